@@ -19,6 +19,8 @@ pub(crate) fn dot(a: &[f32], b: &[f32]) -> f32 {
             sums[lane] += x[lane] * y[lane];
         }
     }
+    // Seeing through to the sum below, the compiler would halve the width of the loop above.
+    let sums = std::hint::black_box(sums);
     let halves: [f32; 4] = std::array::from_fn(|lane| sums[lane] + sums[lane + 4]);
     let rest: f32 = a_rest.iter().zip(b_rest).map(|(x, y)| x * y).sum();
     (halves[0] + halves[2]) + (halves[1] + halves[3]) + rest
