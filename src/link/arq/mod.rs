@@ -13,6 +13,7 @@
 //! | [`Timer`] | A timeout that waits while the channel is busy |
 //! | [`Sender::call`], [`Sender::poll`], [`Parts`] | The packets that ask for an answer |
 //! | [`Closings`] | Repeats an exchange's last word until it is confirmed |
+//! | [`Reservation`] | Keeps off the channel while other stations' exchange has it |
 //!
 //! A protocol adds how a flow is agreed and ended, whose turn it is, and a check of the whole. A mode
 //! adds how blocks go on the air, as a [`crate::mode::bearer::LinkFraming`].
@@ -23,6 +24,7 @@ mod endpoint;
 mod harq;
 pub(crate) mod rate;
 mod receiver;
+mod reservation;
 mod sender;
 #[cfg(test)]
 mod tests;
@@ -34,5 +36,6 @@ pub(crate) use closing::Closings;
 pub(crate) use endpoint::Endpoint;
 pub(crate) use harq::Buffer;
 pub(crate) use receiver::Receiver;
+pub(crate) use reservation::Reservation;
 pub(crate) use sender::Sender;
 pub(crate) use timer::Timer;

@@ -36,7 +36,7 @@ pub(crate) use fuzzing::fuzz;
 pub(super) use monitor::Monitor;
 pub(crate) use wire::is_packet;
 
-use super::arq::{Closings, Endpoint, Parts};
+use super::arq::{Closings, Endpoint, Parts, Reservation};
 use super::session::{
     Action, Ending, Options, SessionCommand, SessionEvent, SessionKey, SessionKind,
 };
@@ -45,7 +45,6 @@ use crate::dsp::Rng;
 use crate::frame::callsign::Callsign;
 use crate::mode::bearer::{Burst, Grid, Heard, HeardPacket, Packet, Soft};
 use alias::Alias;
-use overheard::Overheard;
 use session::{Arrival, Finish, Session};
 use std::collections::BTreeMap;
 use wire::{Call, Control, Counts, Direction, Message, Reason, Sealed, Sequel, Turn};
@@ -70,7 +69,7 @@ struct Streams {
     lead_in: Option<Soft>,
     /// Until then the rest of a call that has been reported as pending may come.
     pending_until: Option<Time>,
-    overheard: Overheard,
+    overheard: Reservation,
     is_silent: bool,
     /// Whether the session of the burst that is on the air has ended.
     abandons_burst: bool,
@@ -87,7 +86,7 @@ pub(crate) fn protocol(context: Context, rng: Rng) -> Box<dyn Protocol> {
         parts: Parts::default(),
         lead_in: None,
         pending_until: None,
-        overheard: Overheard::default(),
+        overheard: Reservation::default(),
         is_silent: false,
         abandons_burst: false,
     })
@@ -202,9 +201,9 @@ impl Streams {
             Message::Sealed(sealed) => self.hear_sealed(sealed, arrival, out),
         };
         if is_ours {
-            self.overheard = Overheard::default();
+            self.overheard = Reservation::default();
         } else if !self.endpoint.bearer().sends_envelope() || is_packet(&packet.bytes) {
-            self.overheard.hear(&self.endpoint, now, &message);
+            overheard::reserve(&mut self.overheard, &self.endpoint, now, &message);
         }
     }
 
@@ -450,7 +449,7 @@ impl Protocol for Streams {
     fn is_in_gap(&self, now: Time) -> bool {
         self.holds_channel(now)
             && self.session.as_ref().is_none_or(|it| it.is_resting() || it.is_in_gap())
-            && (!self.overheard.holds_channel(now) || self.overheard.is_between_bursts())
+            && self.overheard.has_gap(now)
     }
 
     fn occupant(&self, now: Time) -> Option<String> {

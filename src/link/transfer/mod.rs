@@ -96,7 +96,7 @@ impl Transfers {
                 self.outbox.interrupted();
             }
         } else {
-            self.overheard.release(now);
+            self.overheard.channel.set(now);
         }
     }
 
@@ -205,7 +205,9 @@ impl Protocol for Transfers {
     }
 
     fn holds_channel(&self, now: Time) -> bool {
-        self.inbox.is_active() || self.outbox.holds_channel() || self.overheard.holds_channel(now)
+        self.inbox.is_active()
+            || self.outbox.holds_channel()
+            || self.overheard.channel.holds_channel(now)
     }
 
     fn is_in_gap(&self, now: Time) -> bool {
@@ -213,7 +215,7 @@ impl Protocol for Transfers {
         self.holds_channel(now)
             && (!inbox.is_active() || inbox.is_between_bursts())
             && (!outbox.holds_channel() || outbox.is_between_bursts())
-            && (!overheard.holds_channel(now) || overheard.is_between_bursts())
+            && overheard.channel.has_gap(now)
     }
 
     fn time_left(&self) -> Option<Duration> {
@@ -222,7 +224,8 @@ impl Protocol for Transfers {
 
     fn occupant(&self, now: Time) -> Option<String> {
         let incoming = || self.inbox.sender().map(|from| format!("a transfer from {from}"));
-        let overheard = || self.overheard.holds_channel(now).then(|| self.overheard.words());
+        let overheard =
+            || self.overheard.channel.holds_channel(now).then(|| self.overheard.words());
         let outgoing = self.outbox.connected_job().map(|job| format!("job {job}"));
         outgoing.or_else(incoming).or_else(overheard)
     }

@@ -4,23 +4,17 @@ use super::offer::Offer;
 use super::wire::{Control, Message};
 use crate::frame::callsign::Callsign;
 use crate::link::Time;
-use crate::link::arq::Endpoint;
+use crate::link::arq::{Endpoint, Reservation};
 use crate::mode::bearer::HeardPacket;
 
 #[derive(Default)]
 pub(super) struct Overheard {
-    reserved_until: Time,
-    /// Until then its sender counts as one whose next burst we would sense.
-    sender_until: Time,
-    /// The latest packet was a report to such a sender.
-    is_between_bursts: bool,
+    pub(super) channel: Reservation,
     /// Its tag, sender and receiver.
     parties: Option<(u16, Callsign, Callsign)>,
 }
 
 impl Overheard {
-    /// Keeps off the channel for as long as the packet says that it will be in use. One of the two
-    /// stations may be too far away to be heard.
     pub(super) fn hear(
         &mut self,
         endpoint: &Endpoint,
@@ -28,42 +22,32 @@ impl Overheard {
         message: &Message,
         packet: &HeardPacket,
     ) {
-        let Endpoint { context, answer_timeout, .. } = endpoint;
-        let after_burst = now + context.longest_burst + *answer_timeout;
-        self.reserved_until = match message {
-            Message::Tagged(_, Control::Report(_)) => after_burst,
-            Message::Data(data) if data.may_fill_burst() => after_burst,
-            Message::Tagged(_, Control::Confirm) => now,
-            Message::Tagged(_, Control::Success { .. }) => now + *answer_timeout,
-            _ => self.reserved_until.max(now + *answer_timeout),
-        };
-        self.is_between_bursts = false;
+        let after_answer = now + endpoint.answer_timeout;
+        let after_burst = after_answer + endpoint.context.longest_burst;
+        let channel = &mut self.channel;
         match message {
             Message::Request(Offer { tag, from, to, .. }) => {
                 self.parties = Some((*tag, from.clone(), to.clone()));
-                self.sender_until = after_burst;
+                channel.hear_sender(after_burst);
+                channel.extend(after_answer);
             }
-            Message::Data(_) => self.sender_until = after_burst,
+            Message::Data(data) => {
+                channel.hear_sender(after_burst);
+                if data.may_fill_burst() {
+                    channel.set(after_burst)
+                } else {
+                    channel.extend(after_answer)
+                }
+            }
             Message::Tagged(tag, Control::Report(_)) => {
-                self.is_between_bursts = now < self.sender_until;
+                channel.hear_report(now, after_burst);
                 let addressed = packet.envelope.clone().map(|it| (*tag, it.to, it.from));
                 self.parties = self.parties.take().filter(|known| known.0 == *tag).or(addressed);
             }
-            Message::Tagged(..) => {}
+            Message::Tagged(_, Control::Confirm) => channel.set(now),
+            Message::Tagged(_, Control::Success { .. }) => channel.set(after_answer),
+            Message::Tagged(..) => channel.extend(after_answer),
         }
-    }
-
-    /// A transfer of our own has the channel.
-    pub(super) fn release(&mut self, now: Time) {
-        self.reserved_until = now;
-    }
-
-    pub(super) fn holds_channel(&self, now: Time) -> bool {
-        now < self.reserved_until
-    }
-
-    pub(super) fn is_between_bursts(&self) -> bool {
-        self.is_between_bursts
     }
 
     pub(super) fn words(&self) -> String {
