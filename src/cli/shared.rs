@@ -7,7 +7,16 @@ use crate::station::config::{self, Options};
 use anyhow::Result;
 use clap::builder::RangedU64ValueParser;
 use clap::{ArgMatches, Command, FromArgMatches};
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
+
+/// A parser of numbers within a range.
+pub(super) fn within(range: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> + Clone {
+    move |text| {
+        let number = text.parse().ok().filter(|number| range.contains(number));
+        number.ok_or_else(|| format!("expected a number from {} to {}", range.start(), range.end()))
+    }
+}
 
 pub(super) fn cell_size() -> RangedU64ValueParser<usize> {
     (SMALLEST_CELL as u64..=LARGEST_CELL as u64).into()

@@ -1,8 +1,9 @@
 //! `reknit cw listen`.
 
 use super::display::Display;
-use super::{PORT, SECRET_VARIABLE, SecretArgs, ToneArgs, entropy, within};
+use super::{PORT, SECRET_VARIABLE, SecretArgs, ToneArgs, entropy};
 use crate::cli::output::{note, wrong_call};
+use crate::cli::shared::within;
 use crate::cw::receiver::{Buffer, Event, KeyingReceiver, LONGEST_BUFFER, Settings};
 use crate::cw::sequencer::Sequencer;
 use crate::cw::tone::Tone;

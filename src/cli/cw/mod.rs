@@ -5,6 +5,7 @@ mod listen;
 mod send;
 
 use super::output::{self, wrong_call};
+use super::shared::within;
 use crate::cw::wire::Secret;
 use crate::io::morse::Clock;
 use crate::io::morse::sidetone::Sidetone;
@@ -37,14 +38,6 @@ pub(super) fn run(args: Args) -> Result<()> {
     match args.role {
         Role::Send(args) => send::run(args),
         Role::Listen(args) => listen::run(args),
-    }
-}
-
-/// A parser of numbers within a range.
-pub(super) fn within(range: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> + Clone {
-    move |text| {
-        let number = text.parse().ok().filter(|number| range.contains(number));
-        number.ok_or_else(|| format!("expected a number from {} to {}", range.start(), range.end()))
     }
 }
 

@@ -1,7 +1,8 @@
 //! `reknit cw send`.
 
-use super::{PORT, SecretArgs, ToneArgs, WPM, entropy, within};
+use super::{PORT, SecretArgs, ToneArgs, WPM, entropy};
 use crate::cli::output::{note, wrong_call};
+use crate::cli::shared::within;
 use crate::cw::paddles::{Contact, Iambic, Paddles};
 use crate::cw::redundancy::Fec;
 use crate::cw::sender::{KeyingSender, Link, Sender};

@@ -1,8 +1,9 @@
 //! `reknit sim cw`.
 
 use super::{Common, probability};
-use crate::cli::cw::{WPM, within};
+use crate::cli::cw::WPM;
 use crate::cli::output;
+use crate::cli::shared::within;
 use crate::cw::receiver::{Buffer, LONGEST_BUFFER};
 use crate::cw::redundancy::Fec;
 use crate::cw::{MILLISECOND, Micros, SECOND};

@@ -6,6 +6,10 @@ mod cw;
 mod stream;
 mod transfer;
 
+use super::shared::within;
+use crate::sim::channel::{Conditions, Fading};
+use std::time::Duration;
+
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(subcommand)]
@@ -37,6 +41,33 @@ struct Common {
     json: bool,
 }
 
+/// The radio channel between two stations.
+#[derive(clap::Args)]
+struct Channel {
+    /// Mean keyed power over the noise in 3 kHz
+    #[arg(long, default_value_t = 20.0, value_name = "DB", allow_negative_numbers = true)]
+    #[arg(value_parser = within(-100.0..=200.0))]
+    snr: f64,
+    /// Take --snr for the transmitter's peak power
+    #[arg(long)]
+    peak: bool,
+    /// What sound cards and radios add to each change of direction
+    #[arg(long, default_value_t = 0, value_name = "MS")]
+    #[arg(value_parser = clap::value_parser!(u64).range(..=10_000))]
+    turnaround: u64,
+    /// Short-wave fading: good, moderate or poor
+    #[arg(long)]
+    fading: Option<Fading>,
+}
+
+impl Channel {
+    fn conditions(&self) -> Conditions {
+        let Self { snr, peak, turnaround, fading } = *self;
+        let turnaround = Duration::from_millis(turnaround);
+        Conditions { peak, turnaround, fading, ..Conditions::at(snr) }
+    }
+}
+
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     match args.experiment {
         Experiment::Transfer(args) => transfer::run(args),
@@ -49,6 +80,5 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
 
 /// Parses a probability.
 fn probability(text: &str) -> Result<f64, String> {
-    let value = text.parse().ok().filter(|value| (0.0..=1.0).contains(value));
-    value.ok_or_else(|| "expected a number from 0 to 1".into())
+    within(0.0..=1.0)(text)
 }

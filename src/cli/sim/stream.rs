@@ -1,13 +1,10 @@
 //! `reknit sim stream`.
 
-use super::Common;
-use super::transfer::within;
+use super::{Channel, Common};
 use crate::Mode;
 use crate::cli::output;
-use crate::sim::channel::{Conditions, Fading};
 use crate::sim::stream::Scenario;
 use anyhow::{Result, bail};
-use std::time::Duration;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -22,20 +19,8 @@ pub(super) struct Args {
     #[arg(long, default_value_t = 10, value_name = "N")]
     #[arg(value_parser = clap::value_parser!(u16).range(1..))]
     turns: u16,
-    /// Mean keyed power over the noise in 3 kHz
-    #[arg(long, default_value_t = 20.0, value_name = "DB", allow_negative_numbers = true)]
-    #[arg(value_parser = |text: &str| within(text, -100.0..=200.0))]
-    snr: f64,
-    /// Take --snr for the transmitter's peak power
-    #[arg(long)]
-    peak: bool,
-    /// What sound cards and radios add to each change of direction
-    #[arg(long, default_value_t = 0, value_name = "MS")]
-    #[arg(value_parser = clap::value_parser!(u64).range(..=10_000))]
-    turnaround: u64,
-    /// Short-wave fading: good, moderate or poor
-    #[arg(long)]
-    fading: Option<Fading>,
+    #[command(flatten)]
+    channel: Channel,
     #[command(flatten)]
     common: Common,
 }
@@ -51,9 +36,8 @@ struct Report {
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
-    let Args { mode, bytes, turns, snr, peak, turnaround, fading, common } = args;
-    let turnaround = Duration::from_millis(turnaround);
-    let conditions = Conditions { peak, turnaround, fading, ..Conditions::at(snr) };
+    let Args { mode, bytes, turns, channel, common } = args;
+    let conditions = channel.conditions();
     let (size, seed) = (bytes as usize, common.seed);
     let summary = Scenario { mode, conditions, size, turns: turns.into(), seed }.run()?;
     let (delivered, bursts) = (summary.is_intact, summary.bursts);

@@ -1,18 +1,17 @@
 //! `reknit sim transfer`.
 
-use super::{Common, probability};
+use super::{Channel, Common, probability};
 use crate::Mode;
 use crate::cli::output::{self, wrong_call};
-use crate::cli::shared::cell_size;
+use crate::cli::shared::{cell_size, within};
 use crate::io::text::printable;
 use crate::link::{Outcome, payload};
 use crate::mode::ModeError;
-use crate::sim::channel::{Conditions, Fading};
+use crate::sim::channel::Conditions;
 use crate::sim::transfer::{Path, Scenario, Summary};
 use crate::station::config::PskCarriage;
 use anyhow::{Context, Result, bail};
 use std::io::Read;
-use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -23,23 +22,11 @@ pub(super) struct Args {
     /// The mode
     #[arg(long, default_value = "psk31")]
     mode: Mode,
-    /// Mean keyed power over the noise in 3 kHz
-    #[arg(long, default_value_t = 20.0, value_name = "DB", allow_negative_numbers = true)]
-    #[arg(value_parser = |text: &str| within(text, -100.0..=200.0))]
-    snr: f64,
-    /// Take --snr for the transmitter's peak power
-    #[arg(long)]
-    peak: bool,
-    /// What sound cards and radios add to each change of direction
-    #[arg(long, default_value_t = 0, value_name = "MS")]
-    #[arg(value_parser = clap::value_parser!(u64).range(..=10_000))]
-    turnaround: u64,
-    /// Short-wave fading: good, moderate or poor
-    #[arg(long)]
-    fading: Option<Fading>,
+    #[command(flatten)]
+    channel: Channel,
     /// How far the receiver is off tune
     #[arg(long, default_value_t = 0.0, value_name = "HZ", allow_negative_numbers = true)]
-    #[arg(value_parser = |text: &str| within(text, -1000.0..=1000.0))]
+    #[arg(value_parser = within(-1000.0..=1000.0))]
     offset: f64,
     /// How the PSK31 family carries cells [default: bits]
     #[arg(long)]
@@ -57,7 +44,7 @@ pub(super) struct Args {
     #[arg(conflicts_with_all = ["snr", "peak", "turnaround", "fading", "offset"])]
     byte_errors: Option<f64>,
     /// Give up after this much simulated time
-    #[arg(long, value_name = "SECONDS", value_parser = |text: &str| within(text, 0.0..=1e9))]
+    #[arg(long, value_name = "SECONDS", value_parser = within(0.0..=1e9))]
     limit: Option<f64>,
     /// Write the received copy here
     #[arg(short, long, value_name = "FILE")]
@@ -80,15 +67,10 @@ struct Report {
     receiver_bytes_on_air: usize,
 }
 
-pub(super) fn within(text: &str, range: RangeInclusive<f64>) -> Result<f64, String> {
-    let value = text.parse().ok().filter(|value| range.contains(value));
-    value.ok_or_else(|| format!("expected a number from {} to {}", range.start(), range.end()))
-}
-
 /// A probability, which may be written as the paper does: `1/300`.
 fn rate(text: &str) -> Result<f64, String> {
     match text.strip_prefix("1/") {
-        Some(interval) => within(interval, 1.0..=1e12).map(f64::recip),
+        Some(interval) => within(1.0..=1e12)(interval).map(f64::recip),
         None => probability(text),
     }
 }
@@ -125,13 +107,7 @@ fn scenario(args: &Args) -> Result<Scenario> {
         }
         (Some(rate), _) => Path::ByteErrors(rate),
         (None, carriage) => Path::Audio {
-            conditions: Conditions {
-                snr_db: args.snr,
-                peak: args.peak,
-                turnaround: Duration::from_millis(args.turnaround),
-                fading: args.fading,
-                offset_hz: args.offset,
-            },
+            conditions: Conditions { offset_hz: args.offset, ..args.channel.conditions() },
             varicode: carriage == Some(PskCarriage::Varicode),
         },
     };
