@@ -1,7 +1,7 @@
 //! Pings, CQs, long messages and split frequencies, between station processes.
 
 use crate::reknit;
-use crate::rig::{Rig, eventually, join_for_a_second, join_until, query};
+use crate::rig::{Rig, eventually, join_for_a_second, join_until, query, stderr_of_failure};
 use serde_json::Value;
 use std::io::{BufRead, BufReader, Write};
 use std::path::Path;
@@ -9,11 +9,6 @@ use std::process::{Child, Command, Stdio};
 
 fn finished(rig: &Rig, job: usize) -> Option<Value> {
     query(&rig.folder, &["queue"]).into_iter().nth(job - 1).filter(|job| !job["finished"].is_null())
-}
-
-fn failure(folder: &Path, args: &[&str]) -> String {
-    let run = reknit().args(args).arg("--data-dir").arg(folder).assert().code(1);
-    String::from_utf8_lossy(&run.get_output().stderr).into()
 }
 
 fn status(rig: &mut Rig) -> Value {
@@ -65,18 +60,20 @@ fn a_long_message_waits_for_a_station_and_arrives_as_a_message() {
 fn what_cannot_go_out_now_is_refused_with_its_cause() {
     let home = tempfile::tempdir().unwrap();
     for args in [&["ping", "N1CALL"][..], &["cq"], &["repair", "--break-silence"]] {
-        assert!(failure(home.path(), args).contains("no station is running"));
+        assert!(stderr_of_failure(home.path(), args, 1).contains("no station is running"));
     }
     let station = ["station", "--call=N0CALL", "--audio=stdio", "--no-listeners", "--tx-freq=1500"];
     for (mode, why) in [("--mode=psk31", "needs freq"), ("--mode=g3ruh9600", "has no centre")] {
         for rest in [&[mode][..], &[mode, "--check"]] {
-            assert!(failure(home.path(), &[&station[..], rest].concat()).contains(why));
+            assert!(
+                stderr_of_failure(home.path(), &[&station[..], rest].concat(), 1).contains(why)
+            );
         }
     }
     let mut silent = Rig::start(home.path(), "N0CALL", "afsk1200", &["--silent"]);
     status(&mut silent);
-    assert!(failure(home.path(), &["cq"]).contains("is silent"));
-    assert!(failure(home.path(), &["repair"]).contains("--break-silence"));
+    assert!(stderr_of_failure(home.path(), &["cq"], 1).contains("is silent"));
+    assert!(stderr_of_failure(home.path(), &["repair"], 1).contains("--break-silence"));
     assert!(query(home.path(), &["queue"]).is_empty());
     let mut listener = start(&silent, &["listen"]);
     let mut said = BufReader::new(listener.stderr.take().unwrap()).lines();

@@ -109,3 +109,8 @@ pub fn join_until(
     }
     panic!("not done in {seconds} s\n{}\n{}", a.log(), b.log());
 }
+
+pub fn stderr_of_failure(folder: &Path, args: &[&str], code: i32) -> String {
+    let run = reknit().args(args).arg("--data-dir").arg(folder).write_stdin("").assert().code(code);
+    String::from_utf8_lossy(&run.get_output().stderr).into()
+}

@@ -1,15 +1,10 @@
 //! The station, its data folder and its configuration.
 
 use crate::reknit;
-use crate::rig::{Rig, eventually, join_until, query};
+use crate::rig::{Rig, eventually, join_until, query, stderr_of_failure};
 use std::fs;
 use std::io::{Read, Write};
 use std::path::Path;
-
-fn stderr_of_failure(folder: &Path, args: &[&str], code: i32) -> String {
-    let run = reknit().args(args).arg("--data-dir").arg(folder).write_stdin("").assert().code(code);
-    String::from_utf8_lossy(&run.get_output().stderr).into()
-}
 
 #[test]
 fn stdio_gives_one_sample_for_each_however_the_input_is_cut() {

@@ -9,7 +9,7 @@ use super::source::{self, Origin, Source};
 use super::{explain, file};
 use crate::cli::output::{self, wrong_call};
 use crate::io::audio_file::Hints;
-use crate::search::{Alignment, Diversity, Joint, MOST_RECEIVERS, Pipeline, Report, Spec};
+use crate::search::{Alignment, Diversity, Joint, MOST_RECEIVERS, Part, Pipeline, Report, Spec};
 use anyhow::{Error, Result, bail};
 use std::ops::Range;
 use std::sync::atomic::Ordering;
@@ -198,7 +198,7 @@ impl<'a> Together<'a> {
                 receiver.heard.get_or_insert(part.time..part.time).end = part.time;
                 receiver.alone += u64::from(part.alone);
             }
-            self.gained += u64::from(joint.parts.iter().all(|part| !part.alone));
+            self.gained += u64::from(Part::are_gain(&joint.parts));
         }
         let first = &joint.parts[0];
         let clock = Clock::all(&self.diversity.alignments())[first.receiver];

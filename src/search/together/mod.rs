@@ -76,6 +76,13 @@ pub(crate) struct Part {
     pub(crate) snr_db: Option<f32>,
 }
 
+impl Part {
+    /// Whether it took several receivers to decode what these contributed to.
+    pub(crate) fn are_gain(parts: &[Self]) -> bool {
+        !parts.is_empty() && parts.iter().all(|part| !part.alone)
+    }
+}
+
 /// How a recording's time `t` lies in another: at `offset_seconds + t / (1 + drift_ppm / 1e6)`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Alignment {

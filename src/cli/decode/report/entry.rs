@@ -47,7 +47,7 @@ impl Entry {
 
     /// Whether it took several receivers.
     pub(super) fn is_gained(&self) -> bool {
-        !self.parts.is_empty() && self.parts.iter().all(|part| !part.alone)
+        Part::are_gain(&self.parts)
     }
 }
 
