@@ -3,6 +3,7 @@
 
 use crate::io::lock;
 use anyhow::Result;
+use socket2::{SockRef, TcpKeepalive};
 use std::io::{BufRead, BufReader, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
@@ -131,9 +132,7 @@ impl<S: Default + Send + Sync + 'static> Clients<S> {
         T: Fn(&Arc<Client<S>>, &mut dyn BufRead) -> Result<()> + Send + 'static,
     {
         anyhow::ensure!(self.list().len() < MOST_CLIENTS, "there are {MOST_CLIENTS} already");
-        stream.set_nodelay(true)?;
-        socket2::SockRef::from(&stream)
-            .set_tcp_keepalive(&socket2::TcpKeepalive::new().with_time(KEEPALIVE))?;
+        prepare(&stream)?;
         let client =
             self.add(format!("{protocol} client {}", stream.peer_addr()?), stream.try_clone()?)?;
         tracing::info!("{} has connected", client.name);
@@ -148,6 +147,12 @@ impl<S: Default + Send + Sync + 'static> Clients<S> {
         })?;
         Ok(())
     }
+}
+
+/// Has each message leave at once, and a peer that has vanished found out.
+pub(super) fn prepare(stream: &TcpStream) -> std::io::Result<()> {
+    stream.set_nodelay(true)?;
+    SockRef::from(stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE))
 }
 
 /// Any web page can make a browser post bytes to a port on loopback, and so key the transmitter.

@@ -3,7 +3,7 @@
 use super::wire::Reply;
 use crate::io::line::Output;
 use crate::io::{lock, patiently};
-use crate::station::host::server::{KEEPALIVE, refuse_browser};
+use crate::station::host::server::{self, refuse_browser};
 use anyhow::{Context, Result, bail, ensure};
 use std::io::{Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
@@ -51,7 +51,10 @@ impl Connection {
     /// Takes a connection, if one waits.
     pub(super) fn accept(listener: &TcpListener) -> Option<Self> {
         let (stream, peer) = listener.accept().ok()?;
-        prepare(&stream).ok()?;
+        server::prepare(&stream).and_then(|()| stream.set_nonblocking(true)).ok()?;
+        // Nothing is probed while our lines go unacknowledged, which would last a quarter of an hour.
+        #[cfg(target_os = "linux")]
+        socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(server::KEEPALIVE)).ok()?;
         Some(Self { stream: Arc::new(stream), peer, has_spoken: false })
     }
 
@@ -73,16 +76,6 @@ impl Connection {
     pub(super) fn write(&self, bytes: &[u8]) -> Result<usize> {
         Ok(patiently((&*self.stream).write(bytes))?)
     }
-}
-
-fn prepare(stream: &TcpStream) -> std::io::Result<()> {
-    let socket = socket2::SockRef::from(stream);
-    socket.set_tcp_keepalive(&socket2::TcpKeepalive::new().with_time(KEEPALIVE))?;
-    // Nothing is probed while our lines go unacknowledged, which would last a quarter of an hour.
-    #[cfg(target_os = "linux")]
-    socket.set_tcp_user_timeout(Some(KEEPALIVE))?;
-    stream.set_nodelay(true)?;
-    stream.set_nonblocking(true)
 }
 
 #[derive(Default)]
