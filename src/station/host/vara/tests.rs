@@ -50,7 +50,7 @@ fn the_host_is_told_the_drive_level_of_the_moment() {
 
 #[test]
 fn each_client_gets_through_its_start() {
-    let version = format!("VERSION reknit v{}", env!("CARGO_PKG_VERSION"));
+    let version = format!("VERSION reknit v{} TNC", env!("CARGO_PKG_VERSION"));
     for (commands, answers) in [
         (
             "PUBLIC ON|CWID ON|COMPRESSION TEXT|MYCALL N0CALL|LISTEN OFF|VERSION|BW2300|P2P SESSION",
@@ -61,8 +61,8 @@ fn each_client_gets_through_its_start() {
             "OK|OK|OK|REGISTERED N0CALL|ENCRYPTION DISABLED|OK|OK|".into(),
         ),
         (
-            "BW500|CHAT ON|IGNOREKISSDCD ON|LISTEN CQ|MYCALL N0CALL N0CALL-T|TUNE ?|TUNE -5|TUNE OFF",
-            "OK|OK|OK|OK|OK|REGISTERED N0CALL N0CALL-T|OK|TUNE -6|WRONG|OK|".into(),
+            "BW500|CHAT ON|IGNOREKISSDCD ON|LISTEN CQ|MYCALL N0CALL N0CALL-T|TUNE ?|TUNE -5|TUNE OFF|DRIVELEVEL -6",
+            "OK|OK|OK|OK|OK|REGISTERED N0CALL N0CALL-T|OK|TUNE -6|WRONG|OK|OK|".into(),
         ),
         (
             "DISCONNECT|ABORT|CLEANTXBUFFER|HELLO|TUNE ON",
@@ -203,6 +203,44 @@ fn chat_brings_signal_reports_and_cqs_and_lifts_the_idle_limit() {
     let mut bench = Bench::new();
     assert_eq!(bench.ask("CQFRAME N1CALL-9 500|CQFRAME N1CALL-9 500"), "OK|WRONG|");
     assert_eq!(bench.done, [Output::Cq(cq)]);
+}
+
+#[test]
+fn chat_keeps_its_cqs_after_listen_on_and_fm_adds_no_width() {
+    let mut bench = Bench::new();
+    let told = ["LISTEN ON", "CHAT ON|LISTEN ON", "LISTEN OFF"].map(|commands| {
+        bench.ask(commands);
+        bench.tnc.hear_cq(Cq { call: "N1CALL".parse().unwrap(), bandwidth_hz: None }, None);
+        bench.after(1)
+    });
+    assert_eq!(told, ["", "CQFRAME N1CALL|", ""]);
+}
+
+#[test]
+fn a_chat_host_has_the_snr_and_the_buffer_before_connected() {
+    let called = || {
+        let mut bench = Bench::new();
+        bench.ask("MYCALL N0CALL|CHAT ON");
+        bench.call("N1CALL", "N0CALL");
+        assert_eq!(bench.after(199), "PENDING|");
+        bench
+    };
+    let greeting = "BUFFER 0|CONNECTED N1CALL N0CALL 500|ENCRYPTION DISABLED|";
+    let mut bench = called();
+    bench.event(SessionEvent::Status(SessionStatus { snr_db: Some(3.0), ..Default::default() }));
+    assert_eq!(bench.after(1), format!("SN 3.0|{greeting}"));
+    assert_eq!(called().after(1), greeting);
+}
+
+#[test]
+fn the_channel_is_never_busy_for_a_host_that_has_a_link() {
+    let mut bench = Bench::new();
+    bench.conditions.is_busy = true;
+    assert_eq!(bench.after(1), "BUSY ON|");
+    bench.ask("CONNECT N0CALL N1CALL");
+    assert_eq!([bench.after(1), bench.after(5000)], ["BUSY OFF|", ""]);
+    bench.event(SessionEvent::Closed(Ending::NoAnswer));
+    assert_eq!(bench.after(500), "DISCONNECTED|BUSY ON|");
 }
 
 #[test]

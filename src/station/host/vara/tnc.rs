@@ -34,6 +34,8 @@ const LONGEST_FAREWELL: Duration = Duration::from_secs(30);
 /// From `DISCONNECTED` until a call is passed on. Pat hangs up on one that comes while it is still
 /// winding up the last link, and data for that link may still be on its way.
 const CALL_PAUSE: Duration = Duration::from_secs(2);
+/// How long a chat host's `CONNECTED` waits for the SNR, which the port gives right behind it.
+const SNR_WAIT: Duration = Duration::from_millis(200);
 /// Bytes that wait for the data port or for a link. Beyond that, their source waits.
 const MOST_WAITING: usize = 16 << 10;
 /// Each CQ is queued at the port, so this bounds what a host can heap up there.
@@ -91,6 +93,8 @@ struct Link {
     own: String,
     far: String,
     stage: Stage,
+    /// A `CONNECTED` that has yet to be said, and the latest time for that.
+    greeting: Option<(Time, Reply)>,
     buffer: Buffer,
     /// What the host has yet to be given.
     received: Vec<u8>,
@@ -144,6 +148,10 @@ impl Tnc {
 
     fn stage(&self) -> Option<Stage> {
         self.link.as_ref().map(|link| link.stage)
+    }
+
+    fn is_chatting(&self) -> bool {
+        self.options.stays_when_idle
     }
 
     /// The call signs to answer, and how.
@@ -236,7 +244,7 @@ impl Tnc {
 
     fn begin(&mut self, own: String, far: String) {
         let (buffer, received) = Default::default();
-        self.link = Some(Link { own, far, stage: Stage::Open, buffer, received });
+        self.link = Some(Link { own, far, stage: Stage::Open, greeting: None, buffer, received });
     }
 
     /// Ends the link once the host's data has been delivered.
@@ -251,6 +259,7 @@ impl Tnc {
         self.early = None;
         let Some(link) = &mut self.link else { return };
         link.received.clear();
+        link.greeting = None;
         if !matches!(link.stage, Stage::Aborting | Stage::Ended { .. }) {
             link.stage = Stage::Aborting;
             self.outputs.push(Output::Abort);
@@ -347,10 +356,19 @@ impl Tnc {
     }
 
     pub(super) fn hear_cq(&mut self, cq: Cq, snr_db: Option<f32>) {
-        if self.listening == Listening::CallsAndCq {
+        let is_wanted = match self.listening {
+            Listening::Off => false,
+            Listening::Calls => self.is_chatting(),
+            Listening::CallsAndCq => true,
+        };
+        // A host of VARA FM takes what follows the call sign for a digipeater.
+        let own_hz = match self.setup.bandwidth {
+            Bandwidth::Hertz(hertz) => Some(hertz),
+            Bandwidth::FmNarrow | Bandwidth::FmWide => None,
+        };
+        if is_wanted {
             self.say_snr(snr_db);
-            let own_hz = if self.setup.bandwidth == Bandwidth::Hertz(500) { 500 } else { 2300 };
-            self.say(Reply::Cq(cq.call, cq.bandwidth_hz.unwrap_or(own_hz)));
+            self.say(Reply::Cq(cq.call, cq.bandwidth_hz.or(own_hz)));
         }
     }
 
@@ -361,6 +379,7 @@ impl Tnc {
 
     /// Takes an event of the link's session.
     pub(super) fn event(&mut self, now: Time, event: SessionEvent) {
+        let is_chatting = self.is_chatting();
         let Some(link) = &mut self.link else { return };
         match event {
             SessionEvent::Closed(_) => link.stage = Stage::Ended { at: now, stirred: now },
@@ -369,28 +388,51 @@ impl Tnc {
                 let (own, far) = (link.own.clone(), link.far.clone());
                 let (caller, callee) = if incoming { (far, own) } else { (own, far) };
                 let bandwidth = bandwidth_hz.map_or(self.setup.bandwidth, Bandwidth::Hertz);
-                self.say(Reply::Connected { caller, callee, bandwidth });
+                link.greeting =
+                    Some((now + SNR_WAIT, Reply::Connected { caller, callee, bandwidth }));
+                if is_chatting {
+                    return;
+                }
             }
             SessionEvent::Data { bytes, .. } => link.received.extend(bytes),
-            SessionEvent::Status(status) if self.options.stays_when_idle => {
-                self.say_snr(status.snr_db);
-            }
-            SessionEvent::Status(_) | SessionEvent::Pending(_) | SessionEvent::Outstanding(_) => {}
+            SessionEvent::Status(status) => self.say_snr(status.snr_db.filter(|_| is_chatting)),
+            SessionEvent::Pending(_) | SessionEvent::Outstanding(_) => return,
+        }
+        self.greet();
+    }
+
+    /// Says `CONNECTED`, if that is owed. VarAC makes up its signal report on that line, and sends
+    /// nothing until it has heard of the buffer and of the encryption.
+    fn greet(&mut self) {
+        let Some(link) = &mut self.link else { return };
+        let Some((_, connected)) = link.greeting.take() else { return };
+        if link.buffer.held() == 0 && self.is_chatting() {
+            self.say(Reply::Buffer(0));
+        }
+        self.say(connected);
+        if self.is_chatting() {
+            self.say(Reply::EncryptionDisabled);
         }
     }
 
     /// Runs the timers. The data port must have been read first, as far as there is room.
     pub(super) fn poll(&mut self, now: Time, conditions: Conditions) {
+        let greeting = self.link.as_ref().and_then(|link| link.greeting.as_ref());
+        if greeting.is_some_and(|(latest, _)| now >= *latest) {
+            self.greet();
+        }
         self.poll_link(now, conditions);
         if self.early.take_if(|(since, _)| now >= *since + EARLY_DATA).is_some() {
             // What follows belongs to what has been dropped.
             self.stale_until = now + LATE_DATA;
             self.outputs.push(Output::Warn("data that came without a link was dropped"));
         }
-        if conditions.is_busy && self.busy_until.replace(now + BUSY_HOLD).is_none() {
+        // A link takes its own turns. VarAC would hold its data back at each burst of the far end.
+        let has_link = self.link.is_some();
+        if conditions.is_busy && !has_link && self.busy_until.replace(now + BUSY_HOLD).is_none() {
             self.say(Reply::Busy(true));
         }
-        if self.busy_until.take_if(|until| now >= *until).is_some() {
+        if self.busy_until.take_if(|until| has_link || now >= *until).is_some() {
             self.say(Reply::Busy(false));
         }
         if now >= self.next_alive {

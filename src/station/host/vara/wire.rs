@@ -68,7 +68,8 @@ pub(super) enum Command {
 impl Command {
     pub(super) fn parse(line: &[u8]) -> Self {
         let text = str::from_utf8(line).ok().filter(|_| line.is_ascii());
-        let is_connect = line.split(|&byte| byte == b' ').next() == Some(b"CONNECT");
+        let first = line.trim_ascii().split(u8::is_ascii_whitespace).next();
+        let is_connect = first.is_some_and(|word| word.eq_ignore_ascii_case(b"CONNECT"));
         let command = text.filter(|_| line.len() <= LONGEST_LINE).and_then(Self::recognise);
         command.unwrap_or(Self::Wrong { is_connect })
     }
@@ -102,6 +103,8 @@ impl Command {
             ["TUNE", "?"] => Self::AskDrive,
             ["TUNE"] | ["TUNE", "ON"] => Self::Tune,
             ["TUNE", level_db] if level_db.parse::<i8>().is_ok() => Self::Tune,
+            // VarAC says it by itself on every link.
+            ["DRIVELEVEL", level_db] if level_db.parse::<i8>().is_ok() => Self::Ignored,
             ["TUNE", "OFF"]
             | ["COMPRESSION", "OFF" | "TEXT" | "FILES"]
             | ["WINLINK" | "P2P", "SESSION"]
@@ -147,7 +150,7 @@ pub(super) enum Reply {
     Ptt(bool),
     Busy(bool),
     Snr(f32),
-    Cq(Callsign, u16),
+    Cq(Callsign, Option<u16>),
     IAmAlive,
 }
 
@@ -165,7 +168,8 @@ impl fmt::Display for Reply {
         match self {
             Self::Ok => write!(f, "OK"),
             Self::Wrong => write!(f, "WRONG"),
-            Self::Version => write!(f, "VERSION reknit v{}", env!("CARGO_PKG_VERSION")),
+            // VarAC refuses a modem whose fourth word is a version below VARA's, and passes any other.
+            Self::Version => write!(f, "VERSION reknit v{} TNC", env!("CARGO_PKG_VERSION")),
             Self::Registered(calls) => write!(f, "REGISTERED {}", calls.join(" ")),
             Self::EncryptionDisabled => write!(f, "ENCRYPTION DISABLED"),
             Self::Cleaned { was_empty: true } => write!(f, "CLEANTXBUFFER BUFFEREMPTY"),
@@ -186,7 +190,8 @@ impl fmt::Display for Reply {
             Self::Ptt(on) => write!(f, "PTT {}", state(on)),
             Self::Busy(on) => write!(f, "BUSY {}", state(on)),
             Self::Snr(snr_db) => write!(f, "SN {snr_db:.1}"),
-            Self::Cq(call, hertz) => write!(f, "CQFRAME {call} {hertz}"),
+            Self::Cq(call, Some(hertz)) => write!(f, "CQFRAME {call} {hertz}"),
+            Self::Cq(call, None) => write!(f, "CQFRAME {call}"),
             Self::IAmAlive => write!(f, "IAMALIVE"),
         }?;
         write!(f, "\r")
@@ -222,7 +227,9 @@ mod tests {
             let line = format!("{line}\r").bytes().find_map(|byte| lines.push(byte)).unwrap();
             assert_eq!(Command::parse(&line), Command::Wrong { is_connect: false }, "{line:?}");
         }
-        assert_eq!(Command::parse(b"CONNECT N0CALL"), Command::Wrong { is_connect: true });
+        for line in ["CONNECT N0CALL", " connect N0CALL"] {
+            assert_eq!(Command::parse(line.as_bytes()), Command::Wrong { is_connect: true });
+        }
     }
 
     proptest! {
