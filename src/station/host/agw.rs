@@ -2,7 +2,7 @@
 
 use super::Gate;
 use super::agw_heard::Traffic;
-use super::agw_link::Links;
+use super::agw_link::{Links, Registered};
 use super::agw_wire::Message;
 use super::server::{Client, Clients};
 use crate::frame::Frame;
@@ -29,6 +29,7 @@ const NOT_AUTOMATIC: u8 = 0xff;
 struct Subscriptions {
     monitor: AtomicBool,
     raw: AtomicBool,
+    registered: Registered,
 }
 
 struct AgwServer {
@@ -54,7 +55,8 @@ pub(in crate::station) fn serve_agw(
     server.clients.serve("AGWPE", listener, move |client, reader| {
         let weak = Arc::downgrade(client);
         let deliver = move |bytes| _ = weak.upgrade().map(|client| client.deliver(bytes));
-        let mut links = Links::new(responder.gate.remote.sessions().clone(), Arc::new(deliver));
+        let sessions = responder.gate.remote.sessions().clone();
+        let mut links = Links::new(sessions, client.state.registered.clone(), Arc::new(deliver));
         while let Some(message) = Message::read(reader)? {
             if let Err(error) = responder.answer(client, &mut links, message) {
                 tracing::warn!("refused from {}: {error:#}", client.name);
@@ -116,7 +118,7 @@ impl Responder {
                 result?;
             }
             b'x' => links.unregister(&message.from)?,
-            b'y' => count(self.gate.remote.reading(port).frames_waiting),
+            b'y' => count(self.gate.remote.reading(port).frames_waiting + links.frames_on(port)),
             b'Y' => count(links.outstanding_frames(&message)),
             b'H' => {
                 let entries = self.traffic.get(port).map(|traffic| lock(traffic).entries());
@@ -145,16 +147,18 @@ impl AgwServer {
     fn show(&self, port: PortId, frame: &[u8], own: bool) {
         let time = || utc::time_of_day(unix_time().as_secs() as i64);
         let raw = LazyCell::new(|| Message::raw(port as u8, frame).emit());
-        let monitored =
-            LazyCell::new(|| Some(Message::monitored(port as u8, frame, own, &time())?.emit()));
+        let monitored = LazyCell::new(|| Message::monitored(port as u8, frame, own, &time()));
         self.clients.each(|client| {
             if !own && client.state.raw.load(Relaxed) {
                 client.send(raw.clone());
             }
-            if client.state.monitor.load(Relaxed)
-                && let Some(message) = &*monitored
+            let is_addressed = |message: &Message| {
+                message.kind == b'U' && client.state.registered.spelling(&message.to).is_some()
+            };
+            if let Some(message) = &*monitored
+                && (client.state.monitor.load(Relaxed) || is_addressed(message))
             {
-                client.send(message.clone());
+                client.send(message.emit());
             }
         });
     }

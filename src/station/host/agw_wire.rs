@@ -109,7 +109,8 @@ impl Message {
         let calls = Ax25::parse(bytes)
             .map(|frame| (frame.source.to_string(), frame.destination.to_string()));
         let (from, to) = calls.unwrap_or_default();
-        Self { port, kind: b'K', from, to, data: [&[0], bytes].concat(), ..Self::default() }
+        // It starts with KISS's command byte for data on that port.
+        Self { port, kind: b'K', from, to, data: [&[port << 4], bytes].concat(), ..Self::default() }
     }
 
     /// A frame in AGWPE's monitor form, if it is AX.25. `own` marks one that we sent.
@@ -199,6 +200,11 @@ mod tests {
             ..Message::default()
         };
         assert_eq!(monitor(&message.frame().unwrap()), b"N0CALL-7>APRS,WIDE1-1,RELAY:hi");
+    }
+
+    #[test]
+    fn a_raw_frame_starts_with_16_times_its_port() {
+        assert_eq!(Message::raw(1, b"frame").data, b"\x10frame");
     }
 
     #[test]

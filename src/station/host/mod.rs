@@ -4,6 +4,8 @@
 mod agw;
 mod agw_heard;
 mod agw_link;
+#[cfg(test)]
+mod agw_tests;
 mod agw_wire;
 pub(crate) mod aprs_is;
 mod dns_sd;
