@@ -4,7 +4,6 @@ use crate::reknit;
 use crate::rig::{Rig, eventually, join_for_a_second, join_until, query, stderr_of_failure};
 use serde_json::Value;
 use std::io::{BufRead, BufReader, Write};
-use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
 fn finished(rig: &Rig, job: usize) -> Option<Value> {

@@ -1,5 +1,6 @@
 //! Station processes on `--audio stdio`, whose clock the test drives.
 
+use crate::reknit;
 use serde_json::Value;
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};

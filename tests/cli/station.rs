@@ -4,7 +4,6 @@ use crate::reknit;
 use crate::rig::{Rig, eventually, join_until, query, stderr_of_failure};
 use std::fs;
 use std::io::{Read, Write};
-use std::path::Path;
 
 #[test]
 fn stdio_gives_one_sample_for_each_however_the_input_is_cut() {
