@@ -117,7 +117,7 @@ impl Store {
             }
             self.db.execute("UPDATE received SET name = ? WHERE id = ?", params![name, id])?;
             fs::create_dir_all(&inbox)
-                .and_then(|()| move_unless_taken(&staged, &inbox.join(&name)))
+                .and_then(|()| move_unless_taken(&staged, &inbox, &name))
                 .with_context(|| format!("cannot move a file into {}", inbox.display()))?;
         }
         sync_folder(&inbox)?;
@@ -158,8 +158,10 @@ impl Store {
     }
 }
 
-/// Moves a file, or leaves it where it is if `to` exists.
-fn move_unless_taken(from: &Path, to: &Path) -> std::io::Result<()> {
+/// Moves a file into a folder, or leaves it where it is if the name is taken.
+fn move_unless_taken(from: &Path, folder: &Path, name: &str) -> std::io::Result<()> {
+    // `tempfile` hands Windows the path as it is, and only a canonical one may pass 260 characters.
+    let to = fs::canonicalize(folder).unwrap_or_else(|_| folder.into()).join(name);
     let mut path = TempPath::try_from_path(from)?;
     path.disable_cleanup(true);
     match path.persist_noclobber(to) {
@@ -202,6 +204,13 @@ mod tests {
         assert!(store.deliver(&file("1", "../a.txt", b"one")).unwrap().is_none());
         let expected = [("a (2).txt".into(), vec![]), ("a.txt".into(), b"one".to_vec())];
         assert_eq!(contents(&store.inbox_folder()), expected);
+    }
+
+    #[test]
+    fn the_longest_name_is_delivered() {
+        let ((_folder, store), name) = (scratch(), "n".repeat(255));
+        store.deliver(&file("1", &name, b"data")).unwrap();
+        assert_eq!(contents(&store.inbox_folder()), [(name, b"data".to_vec())]);
     }
 
     #[test]

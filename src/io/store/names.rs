@@ -20,20 +20,17 @@ pub(super) fn safe(name: &str) -> String {
     if safe.starts_with(['.', '-', ' ']) || is_windows_device(&safe) {
         safe.insert(0, '_');
     }
-    numbered(&safe, 1)
+    // A cut may bare a dot, a space or a device's name.
+    if safe.len() > LONGEST { self::safe(&numbered(&safe, 1)) } else { safe }
 }
 
 fn is_windows_device(name: &str) -> bool {
     let stem = name.split('.').next().unwrap_or("").trim_end().to_ascii_uppercase();
-    matches!(
-        stem.as_bytes(),
-        b"CON"
-            | b"PRN"
-            | b"AUX"
-            | b"NUL"
-            | [b'C', b'O', b'M', b'0'..=b'9']
-            | [b'L', b'P', b'T', b'0'..=b'9']
-    )
+    matches!(stem.as_bytes(), b"CON" | b"PRN" | b"AUX" | b"NUL" | b"CONIN$" | b"CONOUT$")
+        || ["COM", "LPT"]
+            .iter()
+            .filter_map(|port| stem.strip_prefix(port)?.parse().ok())
+            .any(|digit: char| digit.is_ascii_digit() || "¹²³".contains(digit))
 }
 
 /// The name of the `copy`th file called `name`: `map.png`, `map (2).png`, and so on.
@@ -61,6 +58,11 @@ mod tests {
             (".profile", "_.profile"),
             ("-rf", "_-rf"),
             ("nul.txt", "_nul.txt"),
+            ("conout$", "_conout$"),
+            ("com1", "_com1"),
+            ("LPT².txt", "_LPT².txt"),
+            ("com10", "com10"),
+            (&format!("con{:300}x", ""), "_con"),
             ("a\u{1b}[2J\0\u{202e}", "a_[2J__"),
         ] {
             assert_eq!(safe(sent), kept);
@@ -73,6 +75,7 @@ mod tests {
         fn any_name_becomes_one_short_component(name in "([./\\\\ ]|.){0,300}", copy in 1u64..5000) {
             let name = numbered(&safe(&name), copy);
             prop_assert!(name.len() <= LONGEST && !name.starts_with('.'));
+            prop_assert!(!name.ends_with(['.', ' ']) && !is_windows_device(&name));
             let components: Vec<_> = Path::new(&name).components().collect();
             prop_assert_eq!(components, [Component::Normal(name.as_ref())]);
         }
