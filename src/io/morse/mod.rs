@@ -76,7 +76,22 @@ impl Inbox {
 
     fn wait_until(&self, clock: Clock, deadline: Micros) -> Option<Input> {
         let wait = Duration::from_micros((deadline - clock.now()).max(0) as u64);
-        self.receiver.recv_timeout(wait).ok()
+        if cfg!(windows) { self.poll_for(wait) } else { self.receiver.recv_timeout(wait).ok() }
+    }
+
+    /// Windows rounds a channel's timeout up to its tick of 15.6 ms, a quarter of a dit at 20 words
+    /// a minute. Its sleeps are exact.
+    fn poll_for(&self, wait: Duration) -> Option<Input> {
+        const SLICE: Duration = Duration::from_micros(500);
+        let start = Instant::now();
+        loop {
+            let (input, left) =
+                (self.receiver.try_recv().ok(), wait.saturating_sub(start.elapsed()));
+            if input.is_some() || left.is_zero() {
+                return input;
+            }
+            std::thread::sleep(left.min(SLICE));
+        }
     }
 }
 
@@ -104,10 +119,22 @@ pub(crate) fn resolve(text: &str, default_port: u16) -> Result<SocketAddr> {
 
 #[cfg(test)]
 mod tests {
+    use super::*;
+
+    #[test]
+    fn polling_gives_what_waits_and_otherwise_lasts_its_time() {
+        let (sender, receiver) = sync_channel(1);
+        let (inbox, wait) = (Inbox { sender, receiver }, Duration::from_millis(3));
+        assert!(inbox.sender.send(Input::Failed(anyhow!("gone"))).is_ok());
+        assert!(inbox.poll_for(Duration::ZERO).is_some());
+        let start = Instant::now();
+        assert!(inbox.poll_for(wait).is_none() && start.elapsed() >= wait);
+    }
+
     #[test]
     fn the_port_is_optional() {
         let forms = ["127.0.0.1", "127.0.0.1:9", "::1", "[::1]", "[::1]:9"];
-        let resolved = forms.map(|text| super::resolve(text, 7).unwrap().to_string());
+        let resolved = forms.map(|text| resolve(text, 7).unwrap().to_string());
         assert_eq!(resolved, ["127.0.0.1:7", "127.0.0.1:9", "[::1]:7", "[::1]:7", "[::1]:9"]);
     }
 }
