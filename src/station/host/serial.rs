@@ -38,12 +38,32 @@ impl Read for Patient {
 
 impl Write for Patient {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.retry(|port| port.write(bytes))
+        // Windows reports a write that timed out as one of no bytes.
+        self.retry(|port| match port.write(bytes) {
+            Ok(0) if !bytes.is_empty() => Err(ErrorKind::TimedOut.into()),
+            written => written,
+        })
     }
 
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
+}
+
+#[cfg(unix)]
+fn duplicate(port: &serialport::TTYPort) -> Result<serialport::TTYPort> {
+    Ok(port.try_clone_native()?)
+}
+
+/// A restart would inherit the copy that `serialport` makes, and so find the port taken for good.
+#[cfg(windows)]
+#[allow(unsafe_code)]
+fn duplicate(port: &serialport::COMPort) -> Result<serialport::COMPort> {
+    use std::os::windows::io::{AsRawHandle, BorrowedHandle, FromRawHandle, IntoRawHandle};
+    // SAFETY: the port keeps its handle open meanwhile.
+    let copy = unsafe { BorrowedHandle::borrow_raw(port.as_raw_handle()) }.try_clone_to_owned()?;
+    // SAFETY: the copy is a serial port's handle, and has no other owner.
+    Ok(unsafe { serialport::COMPort::from_raw_handle(copy.into_raw_handle()) })
 }
 
 /// Calls `talk` whenever the port is there, for as long as the program runs. What is sent to
@@ -58,10 +78,10 @@ pub(super) fn serve(
     let keep_open = move || loop {
         let connection = Arc::new(());
         let open = || {
-            let port = serialport::new(&name, baud).timeout(POLL).open()?;
-            let writer = Patient(port.try_clone()?, Arc::downgrade(&connection));
+            let port = serialport::new(&name, baud).timeout(POLL).open_native()?;
+            let writer = Patient(Box::new(duplicate(&port)?), Arc::downgrade(&connection));
             let client = clients.add(format!("KISS client on {name}"), writer)?;
-            anyhow::Ok((client, Patient(port, Arc::downgrade(&connection))))
+            anyhow::Ok((client, Patient(Box::new(port), Arc::downgrade(&connection))))
         };
         match open() {
             Ok((client, reader)) => {
