@@ -216,7 +216,7 @@ impl WaveformSum {
         let signal = self.read(pivot, pivot.place, 0);
         let mut reference = normalised(signal.1.clone());
         pivot.signal = Some(signal);
-        pivot.place.unseen += self.pace.kept;
+        pivot.place.unseen = pivot.place.unseen.saturating_add(self.pace.kept);
         for branch in others {
             branch.place.unseen += self.pace.kept;
             let Some((place, peak, signal)) = self.find(branch, start, &reference) else {
