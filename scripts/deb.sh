@@ -21,7 +21,8 @@ libraries() {
     case $library in
       libc.so.* | libm.so.* | libdl.so.* | libpthread.so.* | librt.so.* | ld-linux*) echo "libc6 (>= ${glibc#GLIBC_})" ;;
       libgcc_s.so.1) echo libgcc-s1 ;;
-      libasound.so.2) echo libasound2 ;;
+      # Debian 13 and Ubuntu 24.04 have renamed it, and on armhf the old name is gone.
+      libasound.so.2) echo 'libasound2t64 | libasound2' ;;
       *) fail "which package holds $library? Add it to this script" ;;
     esac
   done | sort -u | paste -s -d , | sed 's/,/, /g'
@@ -58,20 +59,27 @@ package() {
   copyright "$2" >"$share/doc/reknit/copyright"
 
   size=$(du -sk --apparent-size "$tree/usr" | cut -f 1)
-  install -t "$tree/DEBIAN" packaging/debian/{preinst,postinst,prerm,postrm}
+  install -t "$tree/DEBIAN" packaging/debian/{postinst,prerm,postrm}
+  # It refuses ARMv6, where a build made on such a machine does run.
+  [[ $2 != armv7-* ]] || install -t "$tree/DEBIAN" packaging/debian/preinst
   sed -e "s|@VERSION@|$version|; s|@ARCHITECTURE@|$1|; s|@MAINTAINER@|${maintainer//&/\\&}|" \
-    -e "s|@SIZE@|$size|; s|@LIBRARIES@|$depends|" packaging/debian/control >"$tree/DEBIAN/control"
+    -e "s|@SIZE@|$size|; s#@LIBRARIES@#$depends#" packaging/debian/control >"$tree/DEBIAN/control"
   (cd "$tree" && find usr -type f -print0 | sort -z | xargs -0 md5sum >DEBIAN/md5sums)
   dpkg-deb --root-owner-group -Zxz --build "$tree" "$out/reknit_${version}_$1.deb"
   rm -r "$tree"
 }
 
-package "$(dpkg --print-architecture)" "$(rustc -vV | sed -n 's/^host: //p')" strip "${REKNIT:-target/release/reknit}"
+# An earlier run's packages would pass for this one's.
+rm -f "$out"/reknit_*.deb
+native=${REKNIT:-${CARGO_TARGET_DIR:-target}/release/reknit}
+package "$(dpkg --print-architecture)" "$(rustc -vV | sed -n 's/^host: //p')" strip "$native"
 for target in armhf arm64; do
   describe "$target"
-  if [[ -e $program ]]; then
-    package "$target" "$triple" "$gnu-strip" "$program" scripts/cross/emulate "$target"
+  if [[ ! -e $program ]]; then
+    [[ $(uname -m) != x86_64 ]] || echo "There is no package for $target until \`make cross\` has built for it."
+  elif changed=$(find src Cargo.toml Cargo.lock -type f -newer "$program" -print -quit) && [[ $changed ]]; then
+    echo "There is no package for $target until \`make cross\` has built for it again: $changed has changed."
   else
-    echo "There is no package for $target until \`make cross\` has built for it."
+    package "$target" "$triple" "$gnu-strip" "$program" scripts/cross/emulate "$target"
   fi
 done
