@@ -1,4 +1,4 @@
-export PATH := $(PATH):$(HOME)/.cargo/bin
+export PATH := $(HOME)/.cargo/bin:$(PATH)
 
 DEMO := target/demo
 
@@ -10,7 +10,7 @@ build: prerequisites codec2
 # Sends the licence text over PSK31, 10 dB below the noise, and compares what arrives.
 demo: build
 	rm -rf $(DEMO) && mkdir -p $(DEMO)
-	target/release/reknit sim transfer LICENSE-MIT --mode psk31 --snr -10 -o $(DEMO)/received.txt
+	"$${CARGO_TARGET_DIR:-target}/release/reknit" sim transfer LICENSE-MIT --mode psk31 --snr -10 -o $(DEMO)/received.txt
 	cmp LICENSE-MIT $(DEMO)/received.txt
 	@echo "$(DEMO)/received.txt is identical to LICENSE-MIT."
 

@@ -26,7 +26,14 @@ if ! has_system_parts; then
   fi
 fi
 
-if ! command -v cargo >/dev/null; then
-  echo "Installing Rust into ~/.cargo with rustup"
-  curl --proto '=https' --tlsv1.2 -sSf https://sh.rustup.rs | sh -s -- -y --no-modify-path
+needed=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' "$(dirname "$0")/../Cargo.toml")
+found=$(rustc --version 2>/dev/null | cut -d ' ' -f 2) || true
+# A distribution's own Rust is often too old. The Makefile prefers rustup's.
+if ! command -v cargo >/dev/null || ! printf '%s\n' "$needed" "${found:-0}" | sort -C -t . -k 1,1n -k 2,2n -s; then
+  if command -v rustup >/dev/null; then
+    echo "reknit needs Rust $needed or later, and rustup gives ${found:-none}: run \`rustup update stable && rustup default stable\`" >&2
+    exit 1
+  fi
+  echo "Installing Rust into ~/.cargo with rustup${found:+, since $found is older than $needed}"
+  curl --proto '=https' --tlsv1.2 -sSf https://sh.rustup.rs | RUSTUP_INIT_SKIP_PATH_CHECK=yes sh -s -- -y --no-modify-path
 fi
