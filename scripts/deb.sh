@@ -77,7 +77,7 @@ for target in armhf arm64; do
   describe "$target"
   if [[ ! -e $program ]]; then
     [[ $(uname -m) != x86_64 ]] || echo "There is no package for $target until \`make cross\` has built for it."
-  elif changed=$(find src Cargo.toml Cargo.lock -type f -newer "$program" -print -quit) && [[ $changed ]]; then
+  elif changed=$(changed_source); then
     echo "There is no package for $target until \`make cross\` has built for it again: $changed has changed."
   else
     package "$target" "$triple" "$gnu-strip" "$program" scripts/cross/emulate "$target"

@@ -23,6 +23,11 @@ describe() {
   [[ $1 != windows ]] || program+=.exe
 }
 
+# Names a source file that is newer than the described target's program, or fails.
+changed_source() {
+  (cd "$project" && find src Cargo.toml Cargo.lock -type f -newer "$program" -print -quit) | grep .
+}
+
 # Starts the calling script again, with these arguments, where it has only loopback and its own mounts.
 isolate() {
   [[ ${REKNIT_ISOLATED:-} ]] || REKNIT_ISOLATED=1 exec unshare --map-root-user --net --mount "$0" "$@"
