@@ -8,7 +8,7 @@ use super::packet::{self, Packet, Path, TOCALL, own_line, ui_frame};
 use super::position::Position;
 use super::recent::Recent;
 use super::report::{Kind, Report};
-use crate::frame::ax25::{Address, Ax25};
+use crate::frame::ax25::{Address, Ax25, POLL};
 use crate::frame::{Frame, Repair};
 use crate::link::{JobId, Outcome, Time};
 use serde::{Deserialize, Serialize};
@@ -129,7 +129,10 @@ impl Node {
         let Some(layers) = Packet::from_frame(&frame.bytes).and_then(Packet::layers) else {
             return;
         };
-        match self.igate.as_mut().and_then(|igate| igate.hear(now, port, &layers)) {
+        // APRS-IS takes only the control field 03.
+        let is_plain = ui_frame(&frame.bytes).is_some_and(|fields| fields.control & POLL == 0);
+        let igate = self.igate.as_mut().filter(|_| is_plain);
+        match igate.and_then(|igate| igate.hear(now, port, &layers)) {
             Some(line) if self.online => {
                 self.counts.gated_to_server += 1;
                 self.outputs.push(Output::Line(line));

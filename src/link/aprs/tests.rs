@@ -110,6 +110,14 @@ fn the_air_cannot_forge_a_line_to_the_server() {
 }
 
 #[test]
+fn a_ui_frame_with_the_poll_bit_is_not_gated() {
+    let (mut rig, mut polling) = (Rig::new(|_| {}), frame("A>B:>here"));
+    polling.bytes[14] |= crate::frame::ax25::POLL;
+    rig.0.hear(Time::ZERO, 0, &polling);
+    assert!(rig.at(0).is_empty());
+}
+
+#[test]
 fn nothing_is_gated_to_the_air_unless_the_login_was_verified() {
     let relayed = |online| {
         let mut rig = Rig::new(|_| {});
