@@ -193,6 +193,7 @@ impl Connection {
     fn connect(&mut self, now: Time, incoming: bool) {
         (self.state, self.t3) = (State::Connected, Timer::after(now, KEEPALIVE));
         self.stop_polling();
+        self.offers_left = if incoming { 0 } else { COURTESY_TRIES };
         self.events.push(SessionEvent::Connected { incoming, bandwidth_hz: None });
     }
 
@@ -213,8 +214,6 @@ impl Connection {
         match (self.state, pdu.control) {
             (State::Calling, Control::U(Ua)) if self.is_polling => {
                 self.unanswered_calls -= 1;
-                self.offers_left =
-                    if self.modulus == Modulus::Extended { COURTESY_TRIES } else { 0 };
                 // The called station usually speaks first, so our data has to contend.
                 self.t2 = Timer::STOPPED;
                 self.connect(now, false);
@@ -225,7 +224,10 @@ impl Connection {
                     self.stop_polling();
                     self.unanswered_calls -= 1;
                 }
-                Modulus::Basic if pdu.poll => self.end(Ending::Refused),
+                // FRMR here is a late answer to SABME.
+                Modulus::Basic if pdu.poll && pdu.control == Control::U(Dm) => {
+                    self.end(Ending::Refused)
+                }
                 Modulus::Basic => {}
             },
             (State::Calling, Control::U(Disc)) => self.respond(response(Dm)),
@@ -261,8 +263,10 @@ impl Connection {
             }
             (State::Connected, Control::U(Xid)) => {
                 self.offers_left = 0;
-                self.parameters =
-                    Parameters::agree(&pdu.information, self.modulus).unwrap_or(self.parameters);
+                self.parameters = self
+                    .parameters
+                    .agree(&pdu.information, self.modulus)
+                    .unwrap_or(self.parameters);
                 if pdu.is_command {
                     self.respond(response(Xid).with(self.parameters.emit(self.modulus, false)));
                 }
@@ -432,23 +436,28 @@ impl Connection {
             || self.t1.has_expired(now)
             || (self.is_polling && is_owed)
             || (!self.is_polling && self.t3.has_expired(now));
+        let closes = self.wants_close && self.sender.is_empty();
+        if (polls || is_owed)
+            && !closes
+            && self.offers_left > 0
+            && self.modulus == Modulus::Extended
+        {
+            self.offers_left -= 1;
+            let offer = Parameters::offer(self.modulus).emit(self.modulus, true);
+            pdus.push(Pdu::command(Control::U(Xid), true).with(offer));
+        }
         if is_owed {
-            let rejects = self.receiver.rejects(self.modulus, self.parameters.reject, is_final);
+            let rejects = self.receiver.rejects(self.modulus, &self.parameters, is_final);
             // A poll carries N(R) too.
             if rejects.is_empty() && (is_final || !polls) {
                 pdus.push(Pdu::response(self.receiver.readiness(), is_final));
             }
             pdus.extend(rejects);
         }
-        if self.wants_close && self.sender.is_empty() {
+        if closes {
             self.stop_polling();
             self.state = State::Releasing;
             return pdus.push(Pdu::command(Control::U(Disc), true));
-        }
-        if polls && self.offers_left > 0 {
-            self.offers_left -= 1;
-            let offer = Parameters::offer(self.modulus).emit(self.modulus, true);
-            pdus.push(Pdu::command(Control::U(Xid), true).with(offer));
         }
         if sends_data {
             self.add_data(pdus);

@@ -161,7 +161,7 @@ impl Links {
         }
         let body = wire::body(&fields, &frame.bytes);
         let modulus = index.map_or(Modulus::guess(body), |index| self.links[index].modulus);
-        let is_command = fields.destination.marked || !fields.source.marked;
+        let is_command = wire::is_command(&fields);
         let pdu = Pdu::parse(body, is_command, modulus).filter(|_| self.trust.admits(frame))?;
         let is_blind = frame.snr_db.is_nan();
         let is_call = matches!(pdu.control, Control::U(Sabm | Sabme));
@@ -171,6 +171,8 @@ impl Links {
                 link.hear(now, pdu);
                 return Some(());
             } else if !link.is_ended_by_call() {
+                // A caller that did not hear our answer may try another path.
+                (link.timing, link.route) = (Timing::new(&self.context, &route), route);
                 link.hear_call(now, &pdu, false);
                 return Some(());
             }

@@ -2,7 +2,7 @@
 
 use super::segment::{BrokenSegments, Reassembler, Unit};
 use super::wire::{Control, Modulus, Pdu, Supervisory};
-use super::xid::Reject;
+use super::xid::{Parameters, Reject};
 use std::collections::VecDeque;
 
 /// How far ahead of V(R) a frame is kept. With 128 numbers, an old frame cannot pass for one of
@@ -58,12 +58,19 @@ impl Receiver {
     }
 
     /// The responses that ask for what is missing, if anything is known to be.
-    pub(super) fn rejects(&mut self, modulus: Modulus, reject: Reject, is_final: bool) -> Vec<Pdu> {
+    pub(super) fn rejects(
+        &mut self,
+        modulus: Modulus,
+        parameters: &Parameters,
+        is_final: bool,
+    ) -> Vec<Pdu> {
         let response = |kind, nr, poll| Pdu::response(Control::S { kind, nr }, poll);
         if self.is_busy {
             return Vec::new();
         }
-        if std::mem::take(&mut self.has_discarded) {
+        let Parameters { reject, is_negotiated, .. } = *parameters;
+        let may_select = is_negotiated && reject != Reject::GoBackN;
+        if std::mem::take(&mut self.has_discarded) || !(may_select || self.ahead.is_empty()) {
             return vec![response(Supervisory::Rej, self.expected, is_final)];
         }
         let gaps = self.ahead.iter().enumerate().filter(|(_, slot)| slot.is_none());

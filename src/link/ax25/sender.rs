@@ -31,6 +31,8 @@ pub(super) struct Sender {
     go_back_window: usize,
     /// Whether a frame of the latest burst has been asked for again.
     has_lost: bool,
+    /// Whether the peer has ever asked for everything again.
+    has_gone_back: bool,
 }
 
 impl Sender {
@@ -43,6 +45,7 @@ impl Sender {
             cut: longest_cut,
             go_back_window: Parameters::standard(Modulus::Basic).window,
             has_lost: false,
+            has_gone_back: false,
         }
     }
 
@@ -88,6 +91,7 @@ impl Sender {
 
     pub(super) fn repeat_all(&mut self) {
         self.has_lost |= self.awaits_acknowledgement();
+        self.has_gone_back |= self.awaits_acknowledgement();
         self.unacknowledged.iter_mut().for_each(|frame| frame.is_due = true);
     }
 
@@ -116,10 +120,10 @@ impl Sender {
         parameters: &Parameters,
         mut fits: impl FnMut(usize) -> bool,
     ) -> Vec<(u8, Unit)> {
-        let window = match parameters.reject {
-            Reject::GoBackN => parameters.window.min(self.go_back_window),
-            Reject::Selective | Reject::Multiple => parameters.window,
-        };
+        let goes_back = parameters.reject == Reject::GoBackN
+            || (self.has_gone_back && !parameters.is_negotiated);
+        let window =
+            if goes_back { parameters.window.min(self.go_back_window) } else { parameters.window };
         let mut frames = Vec::new();
         for index in 0..window {
             if index == self.unacknowledged.len() {

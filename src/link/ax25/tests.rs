@@ -57,6 +57,8 @@ struct Net {
     duplication: f64,
     /// End 1 never hears SABME.
     is_old: bool,
+    /// End 1 takes SABME, but ignores XID and SREJ, as Linux does.
+    is_linux: bool,
     /// The frames of either end that went on the air, read as modulo 128.
     sent: Vec<(usize, Pdu)>,
 }
@@ -65,7 +67,8 @@ impl Net {
     fn new(seed: u64) -> Self {
         let ends = [key("N0CALL", "N1CALL-2"), key("N1CALL-2", "N0CALL")].map(End::new);
         let (now, rng) = (Time::ZERO, Rng::new(seed));
-        Self { ends, now, rng, loss: 0.0, duplication: 0.0, is_old: false, sent: Vec::new() }
+        let (is_old, is_linux) = (false, false);
+        Self { ends, now, rng, loss: 0.0, duplication: 0.0, is_old, is_linux, sent: Vec::new() }
     }
 
     fn connected() -> Self {
@@ -123,8 +126,10 @@ impl Net {
         let fields = Ax25::parse(frame).unwrap();
         let body = wire::body(&fields, frame);
         let pdu = Pdu::parse(body, fields.destination.marked, Modulus::Extended);
+        let is_new = |pdu: &Pdu| pdu.control == Control::U(Xid) || is_srej(&pdu.control);
+        let is_ignored = (self.is_old && body[0] & 0xef == Sabme as u8)
+            || (self.is_linux && !self.is_old && from == 0 && pdu.as_ref().is_some_and(is_new));
         self.sent.extend(pdu.map(|pdu| (from, pdu)));
-        let is_ignored = self.is_old && body[0] & 0xef == Sabme as u8;
         for _ in 0..1 + usize::from(self.rng.uniform() < self.duplication) {
             if self.rng.uniform() >= self.loss && !is_ignored {
                 self.hear(1 - from, frame);
@@ -136,13 +141,34 @@ impl Net {
         self.sent.iter().filter(|(from, pdu)| *from == end && matches(&pdu.control)).count()
     }
 
-    /// The frames of end 0's next burst, which nobody has heard.
-    fn intercept(&mut self) -> Vec<Vec<u8>> {
-        let End { links, out, .. } = &mut self.ends[0];
+    /// The frames of an end's next burst, which nobody has heard.
+    fn intercept(&mut self, end: usize) -> Vec<Vec<u8>> {
+        let End { links, out, .. } = &mut self.ends[end];
         let frames = links.take_burst(self.now, out).unwrap().frames;
         links.sent(self.now, out);
         frames
     }
+
+    /// End 0 hears a frame in end 1's name, on modulo 8.
+    fn forge(&mut self, pdu: &Pdu, path: &[Callsign]) {
+        let route = self.ends[1].links.route(&self.ends[1].key, path).unwrap();
+        self.hear(0, &route.emit(pdu, Modulus::Basic));
+    }
+
+    /// End 1 sends three frames, of which the first is lost. Gives what end 0 has of them.
+    fn lose_first_of_three(&mut self) -> Vec<u8> {
+        (0..3).for_each(|byte| self.act(1, Action::Send { pid: NO_LAYER_3, bytes: vec![byte] }));
+        let is_data = |frame: &Vec<u8>| Ax25::parse(frame).unwrap().control & 1 == 0;
+        let mut frames = self.intercept(1);
+        frames.remove(frames.iter().position(is_data).unwrap());
+        frames.iter().for_each(|frame| self.hear(0, frame));
+        self.run(30);
+        self.ends[0].received().concat()
+    }
+}
+
+fn is_srej(control: &Control) -> bool {
+    matches!(control, Control::S { kind: Supervisory::Srej, .. })
 }
 
 /// Whatever a session is given must be the start of what one of the peer's sessions wrote.
@@ -189,8 +215,9 @@ proptest! {
     #[test]
     fn data_crosses_whole_under_loss_duplication_and_crossed_calls(
         seed: u64, loss in 0.0..0.15, duplication in 0.0..0.3, is_old: bool, is_crossed: bool, via: bool,
+        is_linux: bool,
     ) {
-        let mut net = Net { loss, duplication, is_old, ..Net::new(seed) };
+        let mut net = Net { loss, duplication, is_old, is_linux: is_linux && !is_crossed, ..Net::new(seed) };
         let path = Vec::from_iter(via.then(|| "N2CALL".parse().unwrap()));
         (0..=usize::from(is_crossed)).for_each(|end| net.act(end, Action::Open { path: path.clone() }));
         let there = net.write(0, 9000);
@@ -224,13 +251,13 @@ proptest! {
 fn only_the_lost_frame_goes_again_and_it_is_the_same_on_the_air() {
     let mut net = Net::connected();
     (0..5).for_each(|byte| net.act(0, Action::Send { pid: NO_LAYER_3, bytes: vec![byte] }));
-    let mut frames = net.intercept();
+    let mut frames = net.intercept(0);
     let lost = frames.remove(2);
     frames.iter().for_each(|frame| net.hear(1, frame));
     net.run(10);
     assert_eq!(net.ends[1].received(), [[0, 1, 2, 3, 4]]);
     assert_eq!(net.count(0, |control| matches!(control, Control::I { .. })), 1);
-    assert_eq!(net.count(1, |it| matches!(it, Control::S { kind: Supervisory::Srej, .. })), 1);
+    assert_eq!(net.count(1, is_srej), 1);
     let copies = net.ends[0].out.iter().filter(|&event| *event == Event::FrameSent(lost.clone()));
     assert_eq!(copies.count(), 2);
 }
@@ -239,11 +266,11 @@ fn only_the_lost_frame_goes_again_and_it_is_the_same_on_the_air() {
 fn a_disconnection_that_leaves_a_gap_is_a_failure() {
     let mut net = Net::connected();
     (0..3).for_each(|byte| net.act(0, Action::Send { pid: NO_LAYER_3, bytes: vec![byte] }));
-    let mut frames = net.intercept();
+    let mut frames = net.intercept(0);
     // The burst starts with XID.
     frames.remove(2);
     net.act(0, Action::Abort);
-    frames.extend(net.intercept());
+    frames.extend(net.intercept(0));
     frames.iter().for_each(|frame| net.hear(1, frame));
     assert_eq!(net.ends[1].received(), [[0]]);
     assert!(matches!(net.ends[1].endings()[..], [Ending::Failed(_)]));
@@ -310,4 +337,69 @@ fn a_peer_that_has_vanished_is_noticed_on_an_idle_link() {
     let mut net = Net { loss: 1.0, ..Net::connected() };
     net.run(500);
     assert_eq!(net.ends.map(|end| end.endings()), [[Ending::NoAnswer], [Ending::NoAnswer]]);
+}
+
+#[test]
+fn a_peer_that_takes_sabme_and_ignores_xid_is_asked_with_rej() {
+    let mut net = Net { is_linux: true, ..Net::connected() };
+    assert_eq!(net.lose_first_of_three(), [0, 1, 2]);
+    assert_eq!(net.count(0, is_srej), 0);
+}
+
+#[test]
+fn a_caller_that_only_receives_negotiates_and_so_do_crossed_calls() {
+    for callers in [1, 2] {
+        let mut net = Net::new(0);
+        (0..callers).for_each(|end| net.act(end, Action::Open { path: Vec::new() }));
+        net.run(10);
+        net.act(1, Action::Send { pid: NO_LAYER_3, bytes: vec![9] });
+        net.run(10);
+        assert_eq!(net.lose_first_of_three(), [9, 0, 1, 2]);
+        assert_eq!(net.count(0, is_srej), 1);
+    }
+}
+
+#[test]
+fn a_call_that_is_repeated_by_another_path_is_answered_by_that_path() {
+    let mut net = Net::new(0);
+    for path in [vec![], vec!["N2CALL".parse().unwrap(), "N3CALL".parse().unwrap()]] {
+        net.forge(&Pdu::command(Control::U(Sabm), true), &path);
+        let answer = net.intercept(0).remove(0);
+        assert_eq!(
+            Ax25::parse(&answer).unwrap().path,
+            Vec::from_iter(path.iter().rev().map(Address::of))
+        );
+    }
+}
+
+#[test]
+fn a_second_frmr_for_sabme_does_not_refuse_the_call_with_sabm() {
+    let mut net = Net::new(0);
+    net.act(0, Action::Open { path: Vec::new() });
+    for _ in 0..2 {
+        net.intercept(0);
+        net.forge(
+            &Pdu::response(Control::U(wire::Unnumbered::Frmr), true).with(vec![0x7f, 0, 1]),
+            &[],
+        );
+        net.now += 5 * TICK;
+    }
+    net.forge(&Pdu::response(Control::U(Ua), true), &[]);
+    assert!(matches!(net.ends[0].events().last(), Some(SessionEvent::Connected { .. })));
+}
+
+#[test]
+fn an_answer_without_command_bits_is_not_taken_for_a_poll() {
+    let mut net = Net::new(0);
+    net.forge(&Pdu::command(Control::U(Sabm), true), &[]);
+    net.act(0, Action::Send { pid: NO_LAYER_3, bytes: vec![1] });
+    net.intercept(0);
+    let ready = Pdu::response(Control::S { kind: Supervisory::Rr, nr: 0 }, true);
+    let route = net.ends[1].links.route(&net.ends[1].key, &[]).unwrap();
+    let mut answer = route.emit(&ready, Modulus::Basic);
+    answer[13] &= 0x7f;
+    net.hear(0, &answer);
+    net.now += 5 * TICK;
+    // The I frame again, and its poll.
+    assert_eq!(Vec::from_iter(net.intercept(0).iter().map(|frame| frame[14])), [0x00, 0x11]);
 }

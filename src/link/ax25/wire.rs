@@ -180,6 +180,16 @@ impl Route {
     }
 }
 
+/// Before version 2.0 the two C bits were alike. An S frame is then taken for a response, or each
+/// answer to our poll would be answered as a poll, without end.
+pub(super) fn is_command(frame: &Ax25<'_>) -> bool {
+    if frame.destination.marked == frame.source.marked {
+        frame.control & 3 != 1
+    } else {
+        frame.destination.marked
+    }
+}
+
 /// What follows the addresses of `frame`, which was parsed from `bytes`.
 pub(crate) fn body<'a>(frame: &Ax25<'_>, bytes: &'a [u8]) -> &'a [u8] {
     &bytes[(2 + frame.path.len()) * ADDRESS_BYTES..]

@@ -37,6 +37,9 @@ pub(super) struct Parameters {
     pub(super) longest_information: usize,
     /// k: the most frames that may be unacknowledged.
     pub(super) window: usize,
+    /// Whether the peer has sent XID. Until then it may not know SREJ: Linux takes SABME, and
+    /// ignores both.
+    pub(super) is_negotiated: bool,
 }
 
 impl Parameters {
@@ -46,7 +49,7 @@ impl Parameters {
             Modulus::Basic => (Reject::GoBackN, 7),
             Modulus::Extended => (Reject::Selective, 32),
         };
-        Self { reject, longest_information: 256, window }
+        Self { reject, longest_information: 256, window, is_negotiated: false }
     }
 
     /// The most that we can do. Modulo 8 has too few numbers for selective reject with a full window.
@@ -56,19 +59,29 @@ impl Parameters {
     }
 
     /// What both we and the sender of this information field can do. `None` if it is malformed.
-    pub(super) fn agree(information: &[u8], modulus: Modulus) -> Option<Self> {
-        let (mut agreed, offer) = (Self::standard(modulus), Self::offer(modulus));
+    /// A parameter that is left out keeps its value, and an empty one goes back to the standard's.
+    pub(super) fn agree(self, information: &[u8], modulus: Modulus) -> Option<Self> {
+        let (standard, offer) = (Self::standard(modulus), Self::offer(modulus));
+        let mut agreed = Self { is_negotiated: true, ..self };
         if information.is_empty() {
             return Some(agreed);
         }
         let (length, rest) = information.strip_prefix(&HEADER)?.split_first_chunk()?;
         let mut rest = rest.get(..usize::from(u16::from_be_bytes(*length)))?;
+        if rest.is_empty() {
+            return Some(Self { is_negotiated: true, ..standard });
+        }
         while let Some((&[identifier, length], tail)) = rest.split_first_chunk() {
             let (value, tail) = tail.split_at_checked(length.into())?;
             let value = value.iter().fold(0u32, |value, &byte| value << 8 | u32::from(byte));
             match identifier {
                 FUNCTIONS if value & MULTIPLE_SREJ != 0 => agreed.reject = offer.reject,
-                FUNCTIONS if value & SREJ == 0 => agreed.reject = Reject::GoBackN,
+                FUNCTIONS if value & SREJ != 0 || length == 0 => agreed.reject = standard.reject,
+                FUNCTIONS => agreed.reject = Reject::GoBackN,
+                INFORMATION_BITS if length == 0 => {
+                    agreed.longest_information = standard.longest_information;
+                }
+                WINDOW if length == 0 => agreed.window = standard.window,
                 // A first segment needs room for its header and a byte.
                 INFORMATION_BITS => {
                     agreed.longest_information =
@@ -83,10 +96,11 @@ impl Parameters {
     }
 
     /// A command names every way of rejecting that we have, and a response the one that is chosen.
+    /// The standard wants the bit of REJ or of SREJ in either.
     pub(super) fn emit(&self, modulus: Modulus, is_command: bool) -> Vec<u8> {
         let ways = [REJ, SREJ, MULTIPLE_SREJ];
         let best = self.reject as usize;
-        let reject: u32 = ways[if is_command { 0 } else { best }..=best].iter().sum();
+        let reject: u32 = ways[if is_command { 0 } else { best.min(1) }..=best].iter().sum();
         let modulo = if modulus == Modulus::Extended { MODULO_128 } else { MODULO_8 };
         let mut fields = Vec::new();
         for (identifier, length, value) in [
@@ -107,15 +121,34 @@ mod tests {
     use super::*;
     use proptest::prelude::*;
 
+    const STANDARD: Parameters = Parameters {
+        reject: Reject::Selective,
+        longest_information: 256,
+        window: 32,
+        is_negotiated: true,
+    };
+    const LESSER: Parameters = Parameters { longest_information: 128, window: 2, ..STANDARD };
+
     #[test]
     fn a_lesser_peer_sets_the_limits() {
         let theirs = b"\x82\x80\x00\x17\x02\x02\x21\x00\x03\x03\x86\xa8\x02\x06\x02\x04\x00\
             \x08\x01\x02\x09\x02\x10\x00\x0a\x01\x03";
-        assert_eq!(
-            Parameters::agree(theirs, Modulus::Extended),
-            Some(Parameters { reject: Reject::Selective, longest_information: 128, window: 2 })
-        );
-        assert_eq!(Parameters::agree(&theirs[..20], Modulus::Extended), None);
+        assert_eq!(STANDARD.agree(theirs, Modulus::Extended), Some(LESSER));
+        assert_eq!(STANDARD.agree(&theirs[..20], Modulus::Extended), None);
+    }
+
+    #[test]
+    fn a_missing_parameter_stays_and_an_empty_one_is_the_standards() {
+        let agreed = |information: &[u8]| LESSER.agree(information, Modulus::Extended).unwrap();
+        assert_eq!(agreed(b"\x82\x80\x00\x03\x08\x01\x05"), Parameters { window: 5, ..LESSER });
+        assert_eq!(agreed(b"\x82\x80\x00\x06\x03\x00\x06\x00\x08\x00"), STANDARD);
+        assert_eq!(agreed(b"\x82\x80\x00\x00"), STANDARD);
+    }
+
+    #[test]
+    fn a_response_that_chooses_lists_names_srej_too() {
+        let response = Parameters::offer(Modulus::Extended).emit(Modulus::Extended, false);
+        assert_eq!(response[8..13], [FUNCTIONS, 3, 0x84, 0xa8, 0x22]);
     }
 
     proptest! {
@@ -124,9 +157,9 @@ mod tests {
             way in 0..3usize, longest_information in 3..=256usize, window in 1..=32usize, command: bool,
         ) {
             let reject = [Reject::GoBackN, Reject::Selective, Reject::Multiple][way];
-            let parameters = Parameters { reject, longest_information, window };
+            let parameters = Parameters { reject, longest_information, window, ..STANDARD };
             let bytes = parameters.emit(Modulus::Extended, command);
-            prop_assert_eq!(Parameters::agree(&bytes, Modulus::Extended), Some(parameters));
+            prop_assert_eq!(STANDARD.agree(&bytes, Modulus::Extended), Some(parameters));
         }
     }
 }
