@@ -58,6 +58,7 @@ impl Resampler {
     }
 
     /// Appends to `out` every output that `input` completes.
+    #[inline(never)]
     pub(crate) fn process(&mut self, input: &[f32], out: &mut Vec<f32>) {
         // Short pieces keep the fixed-point position from overflowing and the buffer in cache.
         for piece in input.chunks(8192) {

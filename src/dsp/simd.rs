@@ -28,6 +28,7 @@ pub(crate) fn dot(a: &[f32], b: &[f32]) -> f32 {
 
 /// Appends `Σ taps[j] · input[i + j]` for every `i` at which the taps fit inside the input.
 #[multiversion(targets("x86_64+avx2"))]
+#[inline(never)]
 pub(crate) fn correlate(input: &[f32], taps: &[f32], out: &mut Vec<f32>) {
     const WIDTH: usize = 4 * LANES;
     let count = (input.len() + 1).saturating_sub(taps.len().max(1));

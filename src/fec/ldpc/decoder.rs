@@ -28,6 +28,7 @@ type Lanes<T> = [T; LANES];
 
 /// The word that `passes`, from the channel's value for each variable node, in nats. Columns that
 /// are left out at the end are unknown.
+#[inline(never)]
 pub(super) fn decode(
     graph: &Graph,
     channel: &[f32],

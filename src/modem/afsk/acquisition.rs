@@ -117,6 +117,7 @@ impl Acquisition {
     }
 
     /// Takes the bank's latest chunk.
+    #[inline(never)]
     pub(super) fn push(&mut self, bank: &Bank) {
         if bank.silent {
             self.pairs.iter_mut().for_each(|pair| pair.record([Reals::ZERO; 2]));

@@ -63,6 +63,7 @@ impl Bank {
         Self { tones, pairs, silent: true, parts: [[0.0; _]; 2] }
     }
 
+    #[inline(never)]
     pub(super) fn push(&mut self, chunk: &[Complex; CHUNK * OVERSAMPLING]) {
         self.parts.iter_mut().for_each(|part| part.copy_within(CHUNK * OVERSAMPLING.., 0));
         for (i, sample) in chunk.iter().enumerate() {

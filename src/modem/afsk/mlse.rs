@@ -18,6 +18,7 @@ const HALF: usize = STATES / 2;
 
 /// The context of each symbol on the best path.
 #[multiversion(targets("x86_64+avx2"))]
+#[inline(never)]
 pub(super) fn detect(model: &Model, symbols: &[Symbol], levels: &[f32]) -> Vec<u8> {
     let shapes = [0, 1].map(|next| Shapes::<HALF>::new(model, |lane| (lane as u8) << 1 | next));
     let mut costs = [Reals::<HALF>::ZERO; 2];

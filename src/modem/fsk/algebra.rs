@@ -5,6 +5,7 @@ use multiversion::multiversion;
 
 /// The dot product of long slices, in enough separate sums that no addition waits for another.
 #[multiversion(targets("x86_64+avx2"))]
+#[inline(never)]
 pub(super) fn inner(a: &[f32], b: &[f32]) -> f32 {
     const WIDTH: usize = 32;
     let whole = a.len().min(b.len()) / WIDTH * WIDTH;

@@ -98,6 +98,7 @@ impl Phase {
 
     /// `level` is the audio's deviation, and `turn` the area of a click. Gives nothing if the
     /// rebuilt carrier turns out to be none.
+    #[inline(never)]
     pub(super) fn detect(
         &self,
         level: f32,

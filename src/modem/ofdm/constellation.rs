@@ -52,6 +52,7 @@ impl Constellation {
     }
 
     /// The slots' LLRs, from equalised cells and the SINR of each.
+    #[inline(never)]
     pub(super) fn demap(&self, cells: &[(Complex, f32)]) -> Vec<f32> {
         match self.bits {
             1 => demap::<1, 2>(&self.levels, cells),

@@ -141,6 +141,7 @@ fn sum_symbols(left: &[Cells], shape: &[Phasors<LANES>]) -> Vec<(Complex, f32)> 
 }
 
 #[multiversion(targets("x86_64+avx2"))]
+#[inline(never)]
 fn sum_carriers(left: &[Cells], gains: &[Complex], groups: usize) -> Vec<Cells> {
     let mut sums = vec![Cells::ZERO; groups];
     for symbol in 0..left.len() / groups {

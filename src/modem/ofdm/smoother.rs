@@ -201,6 +201,7 @@ impl Fading {
 
 /// Runs the Kalman filter, leaves its `steps`, and gives the evidence.
 #[multiversion(targets("x86_64+avx2"))]
+#[inline(never)]
 fn filter(model: &Fading, measurements: &[Measurement], steps: &mut Vec<Step>) -> f64 {
     let Process { step, stationary, drive } = &PROCESSES[model.speed];
     let (mut p, drive) = (scaled(stationary, model.power), scaled(drive, model.power));

@@ -96,6 +96,7 @@ impl Template {
 
     /// For each tuning error, the squared correlation at the best delay, over the energy that went
     /// into it. It takes one spectrum for each symbol.
+    #[inline(never)]
     pub(super) fn scores(&self, spectra: &[&Spectrum]) -> Vec<f32> {
         scores(self, spectra)
     }
