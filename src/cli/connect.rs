@@ -1,7 +1,7 @@
 //! `reknit connect`.
 
 use super::output;
-use super::shared::DataFolder;
+use super::shared::{DataFolder, no_station};
 use crate::Callsign;
 use crate::frame::ax25::{Address, LONGEST_PATH};
 use crate::io::text::Teletype;
@@ -99,8 +99,9 @@ enum Input {
 
 /// Holds a session through the folder's station, on stdin and stdout.
 pub(super) fn converse(folder: &DataFolder, request: Request, terminal: &Terminal) -> Result<()> {
-    let status = Status::of_running(&folder.open()?)?
-        .context("no station is running on this data folder: start one with `reknit station`")?;
+    let store = folder.open()?;
+    let status = Status::of_running(&store)?.with_context(|| no_station(&store))?;
+    drop(store);
     let usual_linger = match &request {
         Request::Open { to, .. } => {
             output::note(format_args!("calling {to}"));

@@ -2,7 +2,7 @@
 
 use super::output;
 use super::queue::echo;
-use super::shared::DataFolder;
+use super::shared::{DataFolder, no_station};
 use super::status::describe;
 use crate::io::store::{JobState, JobSummary, Store};
 use crate::io::text::printable;
@@ -77,12 +77,9 @@ impl Queueing {
     /// For work that would mean nothing later: it fails at once unless the station can send it.
     pub(super) fn submit_now(&self, work: &Work) -> Result<()> {
         let store = self.folder.open()?;
-        ensure!(
-            self.no_wait || store.station_is_running()?,
-            "no station is running on {}: start `reknit station` first",
-            store.folder().display()
-        );
-        Status::of_running(&store)?.map_or(Ok(()), |status| status.check_transmits(self.port))?;
+        let status = Status::of_running(&store)?;
+        ensure!(self.no_wait || status.is_some(), no_station(&store));
+        status.map_or(Ok(()), |status| status.check_transmits(self.port))?;
         self.submit(work)
     }
 
@@ -134,17 +131,17 @@ fn follow(store: &Store, id: JobId) -> Result<JobSummary> {
             running,
             status.as_ref().and_then(|status| status.ports.get(usize::from(job.port))),
         ) {
-            (false, _) => Some("no station is running on this data folder"),
-            (true, Some(PortSummary { silent: true, .. })) => Some("the station is silent"),
+            (false, _) => Some(no_station(store)),
+            (true, Some(PortSummary { silent: true, .. })) => Some("the station is silent".into()),
             (true, Some(PortSummary { can_transmit: false, .. })) => {
-                Some("the station cannot transmit")
+                Some("the station cannot transmit".into())
             }
             _ => None,
         };
-        if let Some(why) = now.filter(|_| now != hindrance) {
+        if let Some(why) = now.as_ref().filter(|_| now != hindrance) {
             bar.suspend(|| {
                 output::note(format_args!(
-                    "job {id} is waiting: {why}. It stays queued if you press Ctrl-C"
+                    "job {id} is waiting, and stays queued if you press Ctrl-C: {why}"
                 ))
             });
         }

@@ -1,7 +1,7 @@
 //! `reknit repair`.
 
 use super::output;
-use super::shared::DataFolder;
+use super::shared::{DataFolder, no_station};
 use crate::station::Status;
 use anyhow::{Result, ensure};
 
@@ -24,10 +24,8 @@ pub(super) fn run(args: Args) -> Result<()> {
         status.check_repair(args.key.as_deref(), args.break_silence)?;
     }
     if args.break_silence {
-        ensure!(
-            status.is_some(),
-            "no station is running, and --break-silence does not outlast a restart"
-        );
+        ensure!(running, "--break-silence does not outlast a restart, and {}", no_station(&store));
+        ensure!(status.is_some(), "the station is starting: try again in a moment");
         store.request_repair_once(args.key.as_deref())?;
         return output::line("the station will ask once for what is missing");
     }

@@ -2,7 +2,9 @@
 
 use super::output::wrong_call;
 use crate::io::store::{self, Store};
+use crate::io::text::printable;
 use crate::link::transfer::{LARGEST_CELL, SMALLEST_CELL};
+use crate::station::SetupPage;
 use crate::station::config::{self, Options};
 use anyhow::Result;
 use clap::builder::RangedU64ValueParser;
@@ -37,6 +39,15 @@ impl DataFolder {
     pub(super) fn open(&self) -> Result<Store> {
         Store::open(&self.path()?)
     }
+}
+
+/// Why no station is at work on the store's folder, and what to do about it.
+pub(super) fn no_station(store: &Store) -> String {
+    let folder = store.folder().display();
+    printable(match SetupPage::of(store.folder()) {
+        Some(page) => format!("the station on {folder} is waiting to be set up: {page}"),
+        None => format!("no station is running on {folder}: start one with `reknit station`"),
+    })
 }
 
 /// A station's configuration file, and the flags that override it.

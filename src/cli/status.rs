@@ -5,6 +5,7 @@ use super::shared::DataFolder;
 use crate::io::store::{HeardStation, JobSummary};
 use crate::io::text::printable;
 use crate::io::utc;
+use crate::station::SetupPage;
 use crate::station::{Activity, AprsStatus, PortSummary, SessionSummary, Status, Waiting};
 use anyhow::Result;
 
@@ -28,6 +29,8 @@ struct Report {
     running: bool,
     /// Present while a station runs.
     station: Option<Status>,
+    /// Present while a station waits to be set up, which does not count as running.
+    setup: Option<SetupPage>,
     jobs_unfinished: usize,
     /// Those of them that are not on the air.
     waiting: Vec<Waiting>,
@@ -38,20 +41,25 @@ pub(super) fn run(args: Args) -> Result<()> {
     let store = args.folder.open()?;
     let running = store.station_is_running()?;
     let station = Status::read(store.folder()).filter(|_| running);
-    let (jobs, status) = (store.jobs(0)?, Status::of_running(&store)?);
+    let setup = SetupPage::of(store.folder()).filter(|_| !running);
+    let (jobs, starting) = (store.jobs(0)?, running.then(Status::default));
+    let status = station.as_ref().or(starting.as_ref());
     let waiting = |job: &JobSummary| {
-        let waiting_for = Status::explain(status.as_ref(), job.clone()).waiting_for?;
+        let waiting_for = Status::explain(status, job.clone()).waiting_for?;
         Some(Waiting { job: job.id, waiting_for })
     };
     let (jobs_unfinished, waiting) = (jobs.len(), jobs.iter().filter_map(waiting).collect());
-    let report = Report { running, station, jobs_unfinished, waiting, heard: store.heard()? };
+    let heard = store.heard()?;
+    let report = Report { running, station, setup, jobs_unfinished, waiting, heard };
     if args.json {
         return output::json(&report);
     }
-    let mut lines = match &report.station {
-        Some(status) => station_lines(status),
-        None if running => vec!["The station is starting.".into()],
-        None => vec![format!("No station is running on {}.", store.folder().display())],
+    let folder = store.folder().display();
+    let mut lines = match (&report.station, &report.setup) {
+        (Some(status), _) => station_lines(status),
+        _ if running => vec!["The station is starting.".into()],
+        (_, Some(page)) => vec![format!("The station on {folder} is waiting to be set up: {page}")],
+        _ => vec![format!("No station is running on {folder}.")],
     };
     lines.push(format!("Jobs unfinished: {}", report.jobs_unfinished));
     let waits = |it: &Waiting| format!("  Job {} is waiting for {}", it.job, it.waiting_for);

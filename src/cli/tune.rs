@@ -38,7 +38,12 @@ pub(super) fn run(args: Args) -> Result<()> {
         options.silent != Some(true),
         "this station is silent: give --silent=false to send the tone"
     );
-    let _lock = args.configuration.folder.open()?.lock_for_station()?;
+    let store = args.configuration.folder.open()?;
+    ensure!(
+        !store.station_is_running()?,
+        "the station is running and has the radio: stop it first, or send the tone from Settings on its page"
+    );
+    let _lock = store.lock_for_station()?;
     let keying = Arc::new(launch::keying(&options, Duration::from_secs(args.seconds.into()))?);
     let choice = launch::output_choice(&options).context("this station has no audio output")?;
     let playback = Playback::open(&choice, RATE)?;

@@ -21,6 +21,7 @@ mod router;
 mod run;
 pub(crate) mod session;
 mod settings;
+mod setup_page;
 mod silence;
 pub(crate) mod start;
 mod status;
@@ -32,6 +33,7 @@ mod web;
 
 use remote::{Observer, Remote, Request};
 use run::{PortSetup, Station};
+pub(crate) use setup_page::SetupPage;
 pub(crate) use status::{Activity, AprsStatus, PortSummary, SessionSummary, Status, Waiting};
 
 /// A radio port's place in the station's list, which is also its number in AGWPE, and as a rule in KISS.

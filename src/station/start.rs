@@ -4,7 +4,7 @@ use super::config::edit::Changes;
 use super::config::{Listen, Options, Source};
 use super::settings::restart::{Handover, restart};
 use super::settings::{Settings, random_text};
-use super::{launch, web};
+use super::{SetupPage, launch, web};
 use crate::frame::callsign::Callsign;
 use crate::io::line::safety;
 use crate::mode::{Mode, datac};
@@ -54,7 +54,8 @@ fn serve(
 ) -> Result<bool> {
     let settings = Arc::new(Settings::new(source.clone(), arrived.clone(), check)?);
     let Ok((call, mode)) = identity(&settings.options) else {
-        let listener = open_page(&settings.options, setup, &mut arrived.page)?;
+        let (listener, page) = open_page(&settings.options, setup, &mut arrived.page)?;
+        let _posted = page.post(&source.folder);
         return first_run(Settings::new(source.clone(), arrived, check)?, listener);
     };
     if let Some(path) = &settings.options.codec2 {
@@ -79,7 +80,7 @@ fn open_page(
     options: &Options,
     setup: Option<SocketAddr>,
     page: &mut Changes,
-) -> Result<TcpListener> {
+) -> Result<(TcpListener, SetupPage)> {
     let usual = SocketAddr::from((Ipv4Addr::LOCALHOST, launch::HTTP_PORT));
     let address = match options.http {
         Some(Listen::At(address)) => address,
@@ -95,14 +96,16 @@ fn open_page(
     {
         page.insert("http".into(), address.to_string().into());
     }
-    if !address.ip().is_loopback() && options.token.as_deref().is_none_or(str::is_empty) {
+    let has_token = options.token.as_deref().is_some_and(|token| !token.is_empty());
+    if !address.ip().is_loopback() && !has_token {
         page.insert("token".into(), random_text()?.into());
     }
-    invite(address, page.get("token").and_then(toml::Value::as_str));
-    Ok(listener)
+    let url = invite(address, page.get("token").and_then(toml::Value::as_str));
+    Ok((listener, SetupPage { url, needs_token: has_token || !address.ip().is_loopback() }))
 }
 
-fn invite(address: SocketAddr, token: Option<&str>) {
+/// Logs the link to the page, and gives it without the token.
+fn invite(address: SocketAddr, token: Option<&str>) -> String {
     let port = address.port();
     let host = match address.ip().is_unspecified() {
         true => format!("{}:{port}", host_name()),
@@ -110,13 +113,15 @@ fn invite(address: SocketAddr, token: Option<&str>) {
     };
     // A browser sends the part after # to nobody.
     let secret = token.map(|token| format!("#token={token}")).unwrap_or_default();
-    tracing::info!("this station is not set up yet: open http://{host}/{secret}");
+    let url = format!("http://{host}/");
+    tracing::info!("this station is not set up yet: open {url}{secret}");
     if address.ip().is_loopback() {
         tracing::info!(
             "from another computer, first run `ssh -L {port}:{address} {}` there, or start this one with --setup 0.0.0.0:{port}",
             host_name()
         );
     }
+    url
 }
 
 fn host_name() -> String {

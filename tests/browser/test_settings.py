@@ -55,6 +55,10 @@ def rigctld():
 
 def test_the_first_run_leads_to_a_station_and_its_file(run, visit, tmp_path):
     page, file = visit(run("--setup", "0")), tmp_path / "reknit.toml"
+    expect(page.get_by_label("Mode")).to_be_visible()
+    for command in ["status", "cq", "listen"]:
+        said = subprocess.run([REKNIT, command, "--data-dir", tmp_path], capture_output=True, text=True, check=False)
+        assert f"waiting to be set up: open {page.url.partition('settings')[0]}\n" in said.stdout + said.stderr
     page.get_by_label("Mode").select_option("afsk1200")
     for wrong in ["n0call-77", "n0call/"]:
         page.get_by_label("Call sign").fill(wrong)
