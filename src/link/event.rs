@@ -127,7 +127,7 @@ pub(crate) struct Progress {
 pub(crate) struct Quality {
     /// The scheme of the latest data, in words.
     pub(crate) scheme: Option<String>,
-    /// The speed within our latest burst of data.
+    /// The speed of the data within the latest burst that held more than parity.
     pub(crate) bits_per_second: Option<u32>,
     /// Of the other station's latest packet.
     pub(crate) snr_db: Option<f32>,

@@ -59,11 +59,18 @@ impl Endpoint {
         Packet { fec: true, ..self.packet(to, self.robust_mcs(bytes.len()), bytes) }
     }
 
+    /// The mode of a packet of data in this MCS, and the modulation of its blocks if that can vary.
+    pub(crate) fn name_scheme(&self, mcs: usize, packet: &[u8]) -> Option<String> {
+        let mode = self.bearer().schemes().get(mcs)?.mode;
+        let modulation = self.framing.modulation_of(packet);
+        Some(modulation.map_or_else(|| mode.to_string(), |it| format!("{mode} in {it}")))
+    }
+
     /// How a burst that starts with this packet carries its data, in words.
     pub(crate) fn describe_scheme(&self, first: &Packet, bytes_per_second: f64) -> String {
-        let mode = self.bearer().schemes()[first.mcs].mode;
+        let name = self.name_scheme(first.mcs, &first.bytes).unwrap_or_default();
         let fec = if first.fec { " with FX.25" } else { "" };
-        format!("{mode}{fec}, {:.0} bit/s", 8.0 * bytes_per_second)
+        format!("{name}{fec}, {:.0} bit/s", 8.0 * bytes_per_second)
     }
 
     pub(crate) fn air_time(&self, packets: &[Packet]) -> Duration {

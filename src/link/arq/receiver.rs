@@ -81,6 +81,11 @@ impl<B: Buffer> Receiver<B> {
         self.buffer().gaps(0..self.flow().size).next().is_none()
     }
 
+    /// The bytes of which nothing is kept, whole or soft.
+    pub(crate) fn missing_bytes(&self) -> usize {
+        self.harq.shortfall().0
+    }
+
     /// The first `most` stretches of what is lacking, for a display.
     pub(crate) fn lacking(&self, most: usize) -> Nack {
         self.harq.nack(1.0, most)

@@ -8,7 +8,7 @@ use super::shared::Shared;
 use super::wire::{Control, Message, Reason};
 use crate::frame::callsign::Callsign;
 use crate::link::arq::Endpoint;
-use crate::link::{Event, Record};
+use crate::link::{Event, Record, Time};
 use crate::mode::bearer::{HeardPacket, Packet, Soft};
 use std::collections::VecDeque;
 
@@ -73,7 +73,7 @@ impl Inbox {
         }
         match &mut self.incoming {
             Some(incoming) if *incoming.offer() == offer => {
-                incoming.heard(now, packet);
+                incoming.heard(shared.endpoint, now, packet);
                 return incoming.asked_again(shared.out);
             }
             // The sender has dropped the job that it had begun.
@@ -97,7 +97,7 @@ impl Inbox {
         shared.closings.withdraw(&offer.tag);
         let held = self.cache.take(offer.content(), now, shared.out);
         let incoming = Incoming::new(endpoint, offer, held, self.lead_in.as_ref(), now);
-        self.incoming.insert(incoming).heard(now, packet);
+        self.incoming.insert(incoming).heard(endpoint, now, packet);
         self.settle(shared);
     }
 
@@ -124,7 +124,7 @@ impl Inbox {
         }
         let ours = incoming.hear(message, packet, shared.out);
         if ours {
-            incoming.heard(shared.now, packet);
+            incoming.heard(shared.endpoint, shared.now, packet);
             self.settle(shared);
         }
         ours
@@ -156,9 +156,7 @@ impl Inbox {
             return;
         }
         match incoming.check_whole(shared.endpoint, shared.out) {
-            Ok(()) => {
-                shared.out.push(Event::Progress(incoming.progress(shared.endpoint, shared.now)))
-            }
+            Ok(()) => shared.out.push(Event::Progress(incoming.progress(shared.now))),
             Err(reason) => {
                 let why = format!("a file from {} cannot be unpacked", incoming.offer().from);
                 shared.out.push(Event::Notice(why));
@@ -227,8 +225,8 @@ impl Inbox {
         self.incoming.as_ref().is_some_and(Incoming::has_answer)
     }
 
-    pub(super) fn sent(&mut self) {
-        self.incoming.iter_mut().for_each(Incoming::sent);
+    pub(super) fn sent(&mut self, now: Time) {
+        self.incoming.iter_mut().for_each(|incoming| incoming.sent(now));
     }
 
     pub(super) fn take_answer(&mut self, endpoint: &Endpoint) -> Option<Packet> {

@@ -196,7 +196,7 @@ impl Protocol for Transfers {
     }
 
     fn sent(&mut self, now: Time, _out: &mut Vec<Event>) {
-        self.inbox.sent();
+        self.inbox.sent(now);
         self.outbox.sent(now);
     }
 

@@ -69,8 +69,10 @@ pub(super) struct Incoming {
     audits: u8,
     /// When this transfer began, and how many bytes were held then.
     began: (Time, usize),
-    /// The MCS and the SNR of the sender's latest packet.
-    latest: (usize, Option<f32>),
+    /// When our answer ended, and so about when the sender's burst began, and the bytes missing then.
+    round: Option<(Time, usize)>,
+    /// Its scheme is only a name, without the speed.
+    quality: Quality,
 }
 
 impl Incoming {
@@ -93,7 +95,8 @@ impl Incoming {
             answered: false,
             audits: 0,
             began,
-            latest: (0, None),
+            round: None,
+            quality: Quality::default(),
         }
     }
 
@@ -114,9 +117,14 @@ impl Incoming {
     }
 
     /// Notes a packet of the sender's.
-    pub(super) fn heard(&mut self, now: Time, packet: &HeardPacket) {
+    pub(super) fn heard(&mut self, endpoint: &Endpoint, now: Time, packet: &HeardPacket) {
         self.arq.heard(now, packet);
-        self.latest = (packet.mcs, packet.snr_db);
+        self.quality.snr_db = packet.shown_snr_db();
+        if self.quality.scheme.is_none()
+            || matches!(Message::parse(&packet.bytes), Some(Message::Data(_)))
+        {
+            self.quality.scheme = endpoint.name_scheme(packet.mcs, &packet.bytes);
+        }
         self.answered = false;
     }
 
@@ -251,7 +259,10 @@ impl Incoming {
     }
 
     /// A burst of ours has ended. A frame that was decoded late, during the answer, needs no other.
-    pub(super) fn sent(&mut self) {
+    pub(super) fn sent(&mut self, now: Time) {
+        if self.answering {
+            self.round = Some((now, self.arq.missing_bytes()));
+        }
         self.answered |= self.answering;
         self.answer_due &= !std::mem::take(&mut self.answering);
     }
@@ -265,7 +276,19 @@ impl Incoming {
         (self.arq.buffer().held.bytes(), self.answer_due)
     }
 
-    pub(super) fn progress(&mut self, endpoint: &Endpoint, now: Time) -> Progress {
+    /// At the end of a burst, notes how fast its new cells came, whole or damaged.
+    fn measure_speed(&mut self, now: Time) {
+        let is_over = self.answer_due || self.arq.is_complete();
+        let Some((since, missing)) = self.round.take_if(|_| is_over) else { return };
+        let bits = 8 * missing.saturating_sub(self.arq.missing_bytes());
+        if bits > 0 && now > since {
+            let speed = bits as f64 / (now - since).as_secs_f64();
+            self.quality.bits_per_second = Some(speed.round() as u32);
+        }
+    }
+
+    pub(super) fn progress(&mut self, now: Time) -> Progress {
+        self.measure_speed(now);
         let (offer, Cells { flow, held, repairs, .. }) = (&self.offer, self.arq.buffer());
         if self.name.is_none() {
             let start = Vec::from_iter(held.beginning().take(NAME_SEARCH_BYTES));
@@ -282,8 +305,10 @@ impl Incoming {
             Stage::Storing => "storing",
         };
         let (service, name) = long_message::shown(self.name.as_deref().unwrap_or_default());
-        let (mcs, snr_db) = self.latest;
-        let scheme = endpoint.bearer().schemes().get(mcs).map(|mcs| mcs.mode.to_string());
+        let mut quality = self.quality.clone();
+        if let Some((scheme, speed)) = quality.scheme.as_mut().zip(quality.bits_per_second) {
+            *scheme += &format!(", {speed} bit/s");
+        }
         Progress {
             key: self.key(),
             job: None,
@@ -295,7 +320,7 @@ impl Incoming {
             total: offer.size as u64,
             cells: map.cells,
             time_left: share.map(|share| Duration::mul_f64(now - since, share)),
-            quality: Quality { scheme, bits_per_second: None, snr_db },
+            quality,
         }
     }
 }

@@ -259,7 +259,7 @@ impl Outgoing {
         }
         let mcs = packet.mcs;
         self.arq.heard(packet);
-        self.quality.snr_db = packet.snr_db;
+        self.quality.snr_db = packet.shown_snr_db();
         self.answered(mcs);
         let echo = echo(self.offer.tag, &nack);
         let arrived = self.arq.hear_nack(nack, echo, mcs);
@@ -380,10 +380,14 @@ impl Outgoing {
         let units: usize = self.arq.in_flight().iter().map(|cell| cell.units.len()).sum();
         let seconds = endpoint.air_time(&packets).as_secs_f64();
         self.seconds_per_unit = Some(seconds / units as f64);
-        let sizes = self.arq.in_flight().iter().map(|it| self.arq.flow().bytes(&it.units).len());
-        let bytes_per_second = sizes.sum::<usize>() as f64 / seconds;
-        self.quality.scheme = Some(endpoint.describe_scheme(&packets[0], bytes_per_second));
-        self.quality.bits_per_second = Some((8.0 * bytes_per_second).round() as u32);
+        // A little more parity for a cell would count as the whole cell.
+        let cells = self.arq.in_flight().iter().filter(|it| it.version.is_self_decodable());
+        let bytes: usize = cells.map(|it| self.arq.flow().bytes(&it.units).len()).sum();
+        if bytes > 0 {
+            let bytes_per_second = bytes as f64 / seconds;
+            self.quality.scheme = Some(endpoint.describe_scheme(&packets[0], bytes_per_second));
+            self.quality.bits_per_second = Some((8.0 * bytes_per_second).round() as u32);
+        }
         self.tally.rounds += 1;
         self.stage = format!("round {}", self.tally.rounds);
         Ok(packets)

@@ -37,6 +37,12 @@ pub(crate) trait LinkFraming: Send {
     /// As much of what is asked for as fits one burst. Empty if nothing fits.
     fn burst(&self, flow: &Flow, data: &[u8], grant: &Grant<'_>) -> BlockBurst;
 
+    /// The name of the modulation of the blocks that this packet announces, where the MCS does not
+    /// settle it.
+    fn modulation_of(&self, _packet: &[u8]) -> Option<String> {
+        None
+    }
+
     /// The receiver of a flow. `lead_in` is the latest that was heard: see [`Soft::is_lead_in`].
     fn receiver(&self, flow: &Flow, lead_in: Option<&Soft>) -> Box<dyn BlockReceiver>;
 }

@@ -130,6 +130,10 @@ impl LinkFraming for Runs {
             .unwrap_or_default()
     }
 
+    fn modulation_of(&self, packet: &[u8]) -> Option<String> {
+        Some(Run::of_packet(packet)?.1.modulation())
+    }
+
     fn receiver(&self, _: &Flow, lead_in: Option<&Soft>) -> Box<dyn BlockReceiver> {
         Box::new(RunReceiver::new(self.ladder.clone(), lead_in))
     }

@@ -153,6 +153,18 @@ fn a_slow_head_gives_way_to_parity_that_needs_the_whole_burst() {
     }
 }
 
+#[test]
+fn a_runs_packet_names_its_modulation() {
+    let bearer = transceiver(Width::Wide, &LinkOptions::new(8000)).unwrap().bearer();
+    let framing = bearer.link_framing(std::time::Duration::from_secs(60));
+    let run = Run { protocol: 0x90, last: true, echo: 0, level: 1, fresh: 1, damaged: 0 };
+    for (id, name) in [(1, "QPSK"), (5, "16-QAM"), (18, "64-QAM"), (22, "256-QAM")] {
+        let packet = run.packet(crate::modem::ofdm::Scheme::from_id(id).unwrap());
+        assert_eq!(framing.modulation_of(&packet).as_deref(), Some(name));
+    }
+    assert_eq!(framing.modulation_of(b"hello"), None);
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::with_cases(48) })]
 

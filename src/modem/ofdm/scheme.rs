@@ -135,6 +135,14 @@ impl Scheme {
         self.row().name
     }
 
+    /// The constellation's usual name.
+    pub(crate) fn modulation(self) -> String {
+        match self.row().bits {
+            2 => "QPSK".into(),
+            bits => format!("{}-QAM", 1 << bits),
+        }
+    }
+
     /// Coded bits a second.
     pub(crate) fn bits_per_second(self) -> f64 {
         let Row { width, bits, repeats, pilot_period, .. } = *self.row();

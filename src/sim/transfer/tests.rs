@@ -526,3 +526,17 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn both_ends_show_about_the_same_speed() {
+    for framing in ["bits", "ax25", "datac"] {
+        let mut net = net(framing, 2, 1);
+        send(&mut net, 0, 1, 1, 30_000);
+        let speed = |net: &Net, station: usize| {
+            net.nodes[station].ledger.progress.values().next()?.quality.bits_per_second
+        };
+        assert!(net.run_until(HOURS, |net| speed(net, 1).is_some()));
+        let share = f64::from(speed(&net, 1).unwrap()) / f64::from(speed(&net, 0).unwrap());
+        assert!((0.75..1.05).contains(&share), "{framing}: {share}");
+    }
+}
