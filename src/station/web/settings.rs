@@ -3,10 +3,10 @@
 use super::api::{Api, Call, Refusal, Reply};
 use crate::io::lock;
 use crate::io::ptt::rig_frequency;
+use crate::station::Request;
 use crate::station::config::edit::Changes;
 use crate::station::settings::{Conflict, KEYS, Settings, choices};
 use crate::station::tone::TestTone;
-use crate::station::{Request, Status};
 use axum::http::StatusCode;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -57,15 +57,15 @@ pub(super) fn answer(
     api: Option<&Api>,
     call: &Call,
 ) -> Result<Reply, Refusal> {
-    let status = api.map(|api| lock(&api.feed.latest).status.clone());
-    let is_transmitting =
-        status.iter().flat_map(|status| &status.ports).any(|port| port.transmitting);
+    let is_transmitting = || {
+        api.is_some_and(|api| lock(&api.feed.latest).status.ports.iter().any(|it| it.transmitting))
+    };
     let value = match (call.is_post, &*call.route) {
         (false, "settings") => json!(settings.view()?),
         (false, "settings/choices") => json!(BTreeMap::from(KEYS.map(|key| (key, choices(key))))),
         (true, "settings") => {
             let Change { values, revision } = call.parse()?;
-            let restarts = settings.change(&values, revision.as_deref(), is_transmitting);
+            let restarts = settings.change(&values, revision.as_deref(), is_transmitting());
             json!({ "restarting": restarts.map_err(refusal)? })
         }
         (true, "drive") => {
@@ -73,12 +73,9 @@ pub(super) fn answer(
             settings.set_volume(call.parse::<Level>()?.volume).map_err(Refusal::invalid)?;
             json!({})
         }
-        (true, "tone") => {
-            let (api, status) = api.zip(status).ok_or_else(not_started)?;
-            tone(settings, api, &status, call.parse()?)?
-        }
+        (true, "tone") => tone(settings, api.ok_or_else(not_started)?, call.parse()?)?,
         (false, "rig") => rig(settings, None)?,
-        (true, "rig") if is_transmitting => return Err(Refusal::conflict(TRANSMITTING)),
+        (true, "rig") if is_transmitting() => return Err(Refusal::conflict(TRANSMITTING)),
         (true, "rig") => rig(settings, Some(call.parse::<Dial>()?.hz))?,
         _ => return Err(Refusal::not_found()),
     };
@@ -91,15 +88,15 @@ fn refusal(error: anyhow::Error) -> Refusal {
     if error.is::<Conflict>() { Refusal::conflict(error) } else { Refusal::invalid(error) }
 }
 
-fn tone(settings: &Settings, api: &Api, status: &Status, tone: Tone) -> Result<Value, Refusal> {
+fn tone(settings: &Settings, api: &Api, tone: Tone) -> Result<Value, Refusal> {
     if !(1..=LONGEST_TONE_S).contains(&tone.seconds) {
         return Err(Refusal::invalid(format!("`seconds` is from 1 to {LONGEST_TONE_S}")));
     }
-    status.check_transmits(0).map_err(Refusal::conflict)?;
+    lock(&api.feed.latest).status.check_transmits(0).map_err(Refusal::conflict)?;
     if settings.options.tnc.is_some() {
         return Err(Refusal::conflict("a TNC has its own modem, and cannot send the tone"));
     }
-    if status.transmitting {
+    if lock(&api.feed.latest).status.transmitting {
         return Err(Refusal::conflict(TRANSMITTING));
     }
     let call = settings.options.call.clone().ok_or_else(not_started)?;
