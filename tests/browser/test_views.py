@@ -85,8 +85,28 @@ def test_each_port_is_shown_tuned_and_sent_on(two_ports, visit, tmp_path):
     expect(page.locator("#reset")).to_be_hidden()
 
     page.get_by_role("button", name="Call CQ").click()
-    expect(page.locator("#hails")).to_contain_text("port 1")
+    expect(page.locator("#hails")).to_contain_text(re.compile(r"job\s1.*port 1"))
     expect(page.locator("#frames li").filter(has_text="CQ")).to_contain_text("port 1sent")
+
+    page.get_by_role("link", name="Settings").click()
+    expect(page.get_by_text("2 radio ports, and these settings are for port 0 alone")).to_be_visible()
+
+
+def test_a_click_does_not_tune_a_mode_that_fills_the_band(start, visit, tmp_path):
+    (tmp_path / "hf.toml").write_text(PSK_PORT.replace("psk31", "hf2300"))
+    with server() as tncs:
+        radio = ("--tnc", f"tcp:127.0.0.1:{tncs.getsockname()[1]}")
+        station = start("N0CALL", "--http", "0", "--config", tmp_path / "hf.toml", radio=radio)
+        page = visit(station.url)
+        page.get_by_role("button", name="Port 1").click()
+        for _ in range(2000):
+            station.exchange(BLOCK)
+            if page.get_by_role("slider").is_visible():
+                break
+        page.get_by_role("slider").click(position={"x": 200, "y": 20})
+        with page.expect_request("**/tune") as tuning:
+            page.keyboard.press("ArrowRight")
+        assert tuning.value.post_data_json["hz"] == 1505
 
 
 def test_aprs_stations_are_placed_and_the_counts_rise(two_ports, visit):
@@ -126,6 +146,7 @@ def test_a_transfer_and_a_session_are_charted_also_on_a_page_that_opens_late(pai
     watcher = visit(pair[1].url)
     watcher.request.post(f"{pair[0].url}api/transfers?to=N1CALL&name=a", data=random.Random(1).randbytes(900))
     expect(watcher.locator("#links")).to_contain_text("ended")
+    expect(watcher.get_by_role("img", name=re.compile(r"speed from \d{3,4} "))).to_be_visible()
     page = visit(pair[0].url)
     expect(page.locator("#links li")).to_contain_text(re.compile(r"Transfer with N1CALLendedafsk1200.* bit/s · SNR \d+ dB"))
     expect(page.get_by_role("img", name=re.compile(r"speed from \d{3,4} .* throughput from \d{3} "))).to_be_visible()

@@ -3,7 +3,7 @@
 import { post } from "./api.js";
 import { attempt, button, byId, clock, decibels, list, make, sentence, setText } from "./dom.js";
 import { chosenPort, portBadge } from "./ports.js";
-import { jobButton, waitingFor } from "./transfers.js";
+import { jobButton, jobName, jobState, waitingFor } from "./transfers.js";
 
 const MOST_SHOWN = 30;
 
@@ -36,9 +36,9 @@ const showRows = list(
     row.append(state, control);
     return ({ job }) => {
       if (!job) return;
-      setText(state, job.state === "delivered" ? "answered" : job.state);
+      setText(state, job.state === "delivered" ? "answered" : jobState(job));
       state.className = `badge ${job.state}`;
-      setText(about, outcome(job));
+      setText(about, `· ${[jobName(job), outcome(job)].filter(Boolean).join(" · ")}`);
       updateControl(job);
     };
   },

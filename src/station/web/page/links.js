@@ -53,8 +53,11 @@ function measured(samples, field) {
 /** @param {Sample[]} samples */
 function charts(samples) {
   const seconds = Math.max(samples[samples.length - 1].seconds, 1);
+  const speeds = measured(samples, "bits_per_second");
+  // A file's receiver knows the speed of the first burst only at its end.
+  if (speeds[0]?.[0] > 0) speeds.unshift([0, speeds[0][1]]);
   const rates = [
-    { name: "speed", points: measured(samples, "bits_per_second") },
+    { name: "speed", points: speeds },
     { name: "throughput", points: throughput(samples, seconds) },
   ];
   const fastest = Math.max(10, ...rates.flatMap(({ points }) => points.map(([, rate]) => rate)));

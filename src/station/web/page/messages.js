@@ -4,7 +4,7 @@ import { post } from "./api.js";
 import { attempt, button, byId, clock, isWatched, list, make, setText } from "./dom.js";
 import { showUnread } from "./header.js";
 import { chosenPort } from "./ports.js";
-import { jobButton, waitingFor } from "./transfers.js";
+import { jobButton, jobName, jobState, waitingFor } from "./transfers.js";
 
 const LONGEST_BYTES = 4000;
 
@@ -45,10 +45,10 @@ const showConversation = list(
     if (!first.job) return;
     const [state, reason, [control, updateControl]] = [make("span", ""), make("span", ""), jobButton()];
     row.className = "ours";
-    about.append(" ", state, " ", reason, control);
+    about.append(` · ${jobName(first.job)} `, state, " ", reason, control);
     return ({ job, stage }) => {
       if (!job) return;
-      setText(state, (job.finished === null && stage) || job.state);
+      setText(state, (job.finished === null && stage) || jobState(job));
       state.className = `badge ${job.state}`;
       setText(reason, job.reason ?? waitingFor(job));
       updateControl(job);

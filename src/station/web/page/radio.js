@@ -35,7 +35,10 @@ let transmitting = false;
 /** @param {Status & Port} status It describes port 0 too. */
 export function showLive(status) {
   transmitting = status.transmitting;
-  setText(byId("running"), `${status.call} in ${status.mode}`);
+  const hasSeveral = status.ports.length > 1;
+  setText(byId("running"), `${hasSeveral ? "Port 0: " : ""}${status.call} in ${status.mode}`);
+  setText(byId("port-count"), `${status.ports.length}`);
+  byId("several").hidden = !hasSeveral;
   byId("transmit").classList.toggle("lit", transmitting);
   byId("transmit").ariaLabel = transmitting ? "Transmitting" : "Not transmitting";
   silent.checked = status.silent;

@@ -18,9 +18,25 @@ const CELL_NAMES = { r: "received", f: "repaired", d: "damaged", m: "missing", s
  */
 const incoming = new Map();
 
+/**
+ * What the station's notices, the waits of other jobs and `reknit queue` call it.
+ * @param {Job} job
+ */
+export function jobName({ id }) {
+  return `job\u00a0${id}`;
+}
+
 /** @param {Job} job */
 export function waitingFor({ waiting_for: cause }) {
   return cause ? `waiting for ${cause}` : "";
+}
+
+/**
+ * The station counts a job as sending once it has taken it up, though it may still wait.
+ * @param {Job} job
+ */
+export function jobState({ state, waiting_for: cause }) {
+  return cause && state === "sending" ? "waiting" : state;
 }
 
 /**
@@ -60,7 +76,7 @@ function describe({ job, activity, ended }) {
   const { service, peer = "" } = job ? { service: job.service, peer: job.to } : (activity ?? {});
   const kind = service === "broadcast" ? "Broadcast" : "File";
   const parts = [job ? `${kind} to ${peer || "everyone"}` : `${kind} from ${peer || "a station not yet known"}`];
-  if (job) parts.push(size(job.size));
+  if (job) parts.push(size(job.size), jobName(job));
   if (job?.reason) parts.push(sentence(job.reason));
   if (ended) return parts.join(" · ");
   if (activity?.total) parts.push(`${Math.floor((100 * activity.done) / activity.total)}% across`);
@@ -82,7 +98,7 @@ const showEntries = list(
       const { job, activity, ended, arrived } = entry;
       const isWhole = arrived || job?.state === "delivered";
       setText(name, `${job ? "↑" : "↓"} ${job?.name ?? (activity?.name || "(name not yet known)")}`);
-      setText(state, !job && ended ? (arrived ? "delivered" : "ended") : (activity?.stage ?? job?.state ?? ""));
+      setText(state, !job && ended ? (arrived ? "delivered" : "ended") : (activity?.stage ?? (job ? jobState(job) : "")));
       state.className = `badge ${isWhole ? "delivered" : (job?.state ?? "")}`;
       setText(about, describe(entry));
       // A finished job keeps its last map, so that its repairs can still be seen.

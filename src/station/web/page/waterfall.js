@@ -76,11 +76,17 @@ function mark(id, hz) {
   if (hz !== null && spanHz) byId(id).style.left = `${(100 * hz) / spanHz}%`;
 }
 
+/**
+ * Its signal fills most of a sideband filter, so a click on it would only lose the other station.
+ * @param {string} mode
+ */
+const isWide = (mode) => ["hf2300", "datac", "datac1"].includes(mode);
+
 /** @param {Port} port */
-function describe({ centre_hz: centre, tx_centre_hz: txCentre, fixed_tones: fixed }) {
+function describe({ mode, centre_hz: centre, tx_centre_hz: txCentre, fixed_tones: fixed }) {
   if (centre === null) return "This mode needs no tuning";
   const apart = txCentre === null || txCentre === centre ? "" : `, sending on ${Math.round(txCentre)} Hz`;
-  const how = fixed ? "FM tones need no tuning" : "click or use the arrow keys to tune";
+  const how = fixed ? "FM tones need no tuning" : `${isWide(mode) ? "use" : "click or use"} the arrow keys to tune`;
   return `${Math.round(centre)} Hz${apart} · ${how}`;
 }
 
@@ -97,6 +103,7 @@ export function showTuning(chosen) {
     drawScale();
   }
   byId("band").hidden = port.tnc;
+  dial.classList.toggle("wide", isWide(port.mode));
   byId("no-audio").hidden = port.level_db !== null || port.transmitting;
   setText(byId("tuning"), describe(port));
   mark("marker", centre);
@@ -130,6 +137,7 @@ byId("reset").onclick = () => {
   reset();
 };
 dial.addEventListener("click", (event) => {
+  if (!port || isWide(port.mode)) return;
   const box = dial.getBoundingClientRect();
   tune((spanHz * (event.clientX - box.left)) / box.width);
 });
