@@ -218,7 +218,7 @@ impl WaveformSum {
         pivot.signal = Some(signal);
         pivot.place.unseen = pivot.place.unseen.saturating_add(self.pace.kept);
         for branch in others {
-            branch.place.unseen += self.pace.kept;
+            branch.place.unseen = branch.place.unseen.saturating_add(self.pace.kept);
             let Some((place, peak, signal)) = self.find(branch, start, &reference) else {
                 continue;
             };
