@@ -203,8 +203,15 @@ fn a_silent_stations_one_request_carries_its_call_sign() {
     };
     let Packet { mcs, bytes, .. } = bursts(&mut source).remove(0).packets.remove(0);
     silent.command(Time::ZERO, &Command::Silent(true));
-    let segment =
-        HeardPacket { envelope: None, mcs, bytes, snr_db: None, snr_error_db: 0.0, doubt: 0.0 };
+    let segment = HeardPacket {
+        envelope: None,
+        mcs,
+        bytes,
+        snr_db: None,
+        snr_error_db: 0.0,
+        is_mended: false,
+        doubt: 0.0,
+    };
     silent.hear(Time::ZERO, &Heard::Packet(segment));
     silent.command(Time::ZERO, &Command::RequestRepairOnce(None));
     let [only] = &bursts(&mut silent)[..] else { panic!("not one burst") };

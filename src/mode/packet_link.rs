@@ -13,7 +13,7 @@ use crate::dsp::{self, Samples};
 use crate::frame::ax25::{Address, Ax25, LONGEST_PATH, NO_LAYER_3, POLL, UA, UI};
 use crate::frame::callsign::Callsign;
 use crate::frame::deframer::Outcome;
-use crate::frame::{Frame, Framing, fx25};
+use crate::frame::{Frame, Framing, Repair, fx25};
 use crate::modem::{afsk, bpsk};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -243,6 +243,7 @@ fn meaning(frame: &Frame) -> Option<Heard> {
         bytes,
         snr_db,
         snr_error_db: 0.0,
+        is_mended: frame.repair != Repair::None,
         doubt,
     }))
 }

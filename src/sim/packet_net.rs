@@ -223,5 +223,13 @@ fn whole(bearer: &dyn Bearer, packet: &Packet) -> HeardPacket {
         (envelope.from, envelope.to) = (envelope.from.on_ax25(), envelope.to.on_ax25());
         envelope
     });
-    HeardPacket { envelope, mcs: packet.mcs, bytes, snr_db: None, snr_error_db: 0.0, doubt: 0.0 }
+    HeardPacket {
+        envelope,
+        mcs: packet.mcs,
+        bytes,
+        snr_db: None,
+        snr_error_db: 0.0,
+        is_mended: false,
+        doubt: 0.0,
+    }
 }

@@ -105,7 +105,7 @@ proptest! {
                 if padded {
                     bytes.resize(endpoint.capacity(mcs), 0);
                 }
-                let heard = HeardPacket { envelope: None, mcs, bytes, snr_db: None, snr_error_db: 0.0, doubt: 0.0 };
+                let heard = HeardPacket { envelope: None, mcs, bytes, snr_db: None, snr_error_db: 0.0, is_mended: false, doubt: 0.0 };
                 prop_assert_eq!(receiver.hear_packet(&heard), Some(index + 1 == count));
             }
         }

@@ -31,8 +31,15 @@ pub(crate) fn fuzz(data: &[u8]) {
             station.restore(now, &record, &mut out);
         }
         let (bytes, doubt) = ([&[*kind], &id.0[..], rest].concat(), f32::from(choice >> 7));
-        let packet =
-            HeardPacket { envelope: None, mcs: 0, bytes, snr_db: None, snr_error_db: 0.0, doubt };
+        let packet = HeardPacket {
+            envelope: None,
+            mcs: 0,
+            bytes,
+            snr_db: None,
+            snr_error_db: 0.0,
+            is_mended: false,
+            doubt,
+        };
         station.hear(now, &Heard::Packet(packet), &mut out);
         now += second * u32::from(choice & 0x7f).pow(2);
         station.tick(now, false, &mut out);

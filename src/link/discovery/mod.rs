@@ -318,6 +318,7 @@ pub(crate) fn fuzz(data: &[u8]) {
             bytes: bytes.into(),
             snr_db: None,
             snr_error_db: 0.0,
+            is_mended: false,
             doubt: 0.0,
         };
         station.hear(seconds * second, &Heard::Packet(packet), &mut out);

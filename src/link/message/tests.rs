@@ -55,8 +55,15 @@ impl End {
         let mut envelope = packet.envelope.clone();
         (envelope.from, envelope.to) = (envelope.from.on_ax25(), envelope.to.on_ax25());
         let (envelope, bytes) = (Some(envelope), packet.bytes.clone());
-        let heard =
-            HeardPacket { envelope, mcs: 0, bytes, snr_db: None, snr_error_db: 0.0, doubt: 0.0 };
+        let heard = HeardPacket {
+            envelope,
+            mcs: 0,
+            bytes,
+            snr_db: None,
+            snr_error_db: 0.0,
+            is_mended: false,
+            doubt: 0.0,
+        };
         let mut events = Vec::new();
         self.messages.hear(Time::ZERO, &Heard::Packet(heard), &mut events);
         if let Some(Event::Received(delivery)) = events.last() {

@@ -51,6 +51,7 @@ pub(crate) fn fuzz(data: &[u8]) {
             bytes: next,
             snr_db: None,
             snr_error_db: 0.0,
+            is_mended: false,
             doubt: 0.0,
         };
         station.hear(now, &Heard::Packet(packet), out);

@@ -32,6 +32,7 @@ pub(super) fn play(data: &[u8]) {
             bytes,
             snr_db: None,
             snr_error_db: 0.0,
+            is_mended: false,
             doubt: 0.0,
         })
     };

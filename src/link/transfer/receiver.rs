@@ -26,6 +26,8 @@ struct Cells {
     held: Partial,
     /// Shows the cells that needed a repair.
     repairs: Map,
+    /// Whether the packet that is being read was mended, and so its cells.
+    in_mended_packet: bool,
     /// The records of new cells, until they are handed on.
     events: Vec<Event>,
 }
@@ -41,7 +43,7 @@ impl Buffer for Cells {
 
     fn insert(&mut self, start: usize, data: &[u8], repaired: bool) {
         self.held.insert(start, data, &mut self.events);
-        if repaired {
+        if repaired || self.in_mended_packet {
             let units = self.flow.units_of(&(start..start + data.len()));
             self.repairs.worsen(&units, CellState::Repaired);
         }
@@ -84,7 +86,8 @@ impl Incoming {
         now: Time,
     ) -> Self {
         let (began, flow) = ((now, held.bytes()), offer.flow());
-        let cells = Cells { repairs: Map::new(&flow), flow, held, events: Vec::new() };
+        let repairs = Map::new(&flow);
+        let cells = Cells { repairs, flow, held, in_mended_packet: false, events: Vec::new() };
         Self {
             arq: Receiver::new(endpoint, offer.flow(), cells, lead_in, now),
             offer,
@@ -148,7 +151,10 @@ impl Incoming {
     ) -> bool {
         match message {
             Message::Data(_) => {
-                let Some(last) = self.arq.hear_packet(packet) else { return false };
+                self.arq.buffer_mut().in_mended_packet = packet.is_mended;
+                let last = self.arq.hear_packet(packet);
+                self.arq.buffer_mut().in_mended_packet = false;
+                let Some(last) = last else { return false };
                 self.answer_due = last;
                 self.save_cells(out);
             }

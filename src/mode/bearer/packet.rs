@@ -85,6 +85,8 @@ pub(crate) struct HeardPacket {
     pub(crate) snr_db: Option<f32>,
     /// How far that lies above the channel's SNR, where the mode has a better measure of it.
     pub(crate) snr_error_db: f32,
+    /// Its frame failed the check as heard. One that its own FEC has mended may have no doubt.
+    pub(crate) is_mended: bool,
     /// The estimated probability that the packet is wrong although it passed its check.
     pub(crate) doubt: f32,
 }

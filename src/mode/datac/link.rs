@@ -158,6 +158,7 @@ impl Modem {
                     bytes,
                     snr_db,
                     snr_error_db: 0.0,
+                    is_mended: false,
                     doubt: 0.0,
                 };
                 return Some(Heard::Packet(packet));

@@ -295,6 +295,7 @@ impl Modem {
                 bytes,
                 snr_db,
                 snr_error_db,
+                is_mended: false,
                 doubt: 0.0,
             })
         };

@@ -142,6 +142,7 @@ pub(crate) fn heard(found: Found, snr_db: Option<f32>) -> Heard {
             bytes,
             snr_db,
             snr_error_db: 0.0,
+            is_mended: false,
             doubt,
         }),
         Found::Tail(tail) => Heard::Soft(Soft::Tail(tail)),

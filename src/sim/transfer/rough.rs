@@ -19,6 +19,8 @@ pub(in crate::sim) struct Rough {
     pub(in crate::sim) damage: f64,
     /// The chance that a frame has a wrong bit and passes its check all the same.
     pub(in crate::sim) forgery: f64,
+    /// Whether each frame that arrives is said to have been mended by its FEC.
+    pub(in crate::sim) is_mended: bool,
     /// On the PSK31 family, the noise. Elsewhere, what a frame's SNR is said to be.
     pub(in crate::sim) snr_db: f32,
     /// Changes the bits of each PSK31 packet with its tail.
@@ -43,6 +45,7 @@ impl Rough {
             repeats: 0.0,
             damage: 0.0,
             forgery: 0.0,
+            is_mended: false,
             snr_db: 20.0,
             tamper: Box::new(|_, _| {}),
             apart: None,
@@ -92,7 +95,11 @@ impl Rough {
         if self.rng.chance(self.forgery) {
             self.flip(&mut whole.bytes);
         }
-        vec![Heard::Packet(HeardPacket { snr_db: Some(self.snr_db), ..whole })]
+        vec![Heard::Packet(HeardPacket {
+            snr_db: Some(self.snr_db),
+            is_mended: self.is_mended,
+            ..whole
+        })]
     }
 
     fn flip(&mut self, bytes: &mut [u8]) {

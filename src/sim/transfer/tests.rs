@@ -540,3 +540,14 @@ fn both_ends_show_about_the_same_speed() {
         assert!((0.75..1.05).contains(&share), "{framing}: {share}");
     }
 }
+
+#[test]
+fn the_cells_of_a_frame_that_its_fec_has_mended_show_as_repaired() {
+    for (is_mended, state) in [(false, CellState::Received), (true, CellState::Repaired)] {
+        let mut net = net("ax25", 2, 1);
+        net.medium.is_mended = is_mended;
+        send(&mut net, 0, 1, 1, 2500);
+        run_until_held(&mut net, 500);
+        assert_eq!(net.nodes[1].ledger.progress.values().next().unwrap().cells[0], state);
+    }
+}

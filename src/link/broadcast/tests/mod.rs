@@ -102,6 +102,7 @@ impl Bench {
                 bytes,
                 snr_db,
                 snr_error_db: 0.0,
+                is_mended: false,
                 doubt,
             });
             self.act(|protocol, now, out| protocol.hear(now, &heard, out));

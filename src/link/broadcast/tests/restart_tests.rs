@@ -51,6 +51,7 @@ fn requests_repairs_and_refusals_keep_their_mcs() {
                 bytes,
                 snr_db: None,
                 snr_error_db: 0.0,
+                is_mended: false,
                 doubt: 0.0,
             };
             station.act(|protocol, now, out| protocol.hear(now, &Heard::Packet(packet), out));
