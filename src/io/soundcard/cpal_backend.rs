@@ -62,16 +62,35 @@ fn find(name: &str, output: bool) -> Result<cpal::Device> {
             if output { host.default_output_device() } else { host.default_input_device() };
         return device.with_context(|| format!("there is no default audio {direction}"));
     }
-    let mut candidates: Vec<_> =
-        host.devices()?.map(|device| (describe(&device), device)).collect();
-    candidates.retain(|(about, _)| if output { about.output } else { about.input });
-    let described =
-        |(about, _): &(Device, _)| about.description.to_lowercase().contains(&name.to_lowercase());
-    let as_listed = candidates.iter().position(|(about, _)| about.id == name);
-    match as_listed.or_else(|| candidates.iter().position(described)) {
-        Some(index) => Ok(candidates.swap_remove(index).1),
+    let (listed, mut devices): (Vec<_>, Vec<_>) =
+        host.devices()?.map(|device| (describe(&device), device)).unzip();
+    match position(&listed, name, output) {
+        Some(index) => Ok(devices.swap_remove(index)),
         None => bail!("there is no audio {direction} called {name:?}: `reknit devices` lists them"),
     }
+}
+
+/// These systems list a card's input and output apart, so an input's name also finds its output.
+fn position(listed: &[Device], name: &str, output: bool) -> Option<usize> {
+    let named = |output| {
+        let suits = |device: &Device| if output { device.output } else { device.input };
+        let described =
+            |device: &Device| device.description.to_lowercase().contains(&name.to_lowercase());
+        let as_listed = listed.iter().position(|device| suits(device) && device.id == name);
+        as_listed.or_else(|| listed.iter().position(|device| suits(device) && described(device)))
+    };
+    named(output).or_else(|| output_beside(listed, &listed[named(false)?]))
+}
+
+/// The only output of an input's card. To guess among several could key another radio.
+fn output_beside(listed: &[Device], input: &Device) -> Option<usize> {
+    // Windows has "Microphone (2- USB Audio CODEC)", and macOS one description for both ways.
+    fn card(device: &Device) -> &str {
+        device.description.split_once(" (").map_or(&device.description, |(_, card)| card)
+    }
+    let is_beside = |device: &Device| device.output && card(device) == card(input);
+    let first = listed.iter().position(is_beside)?;
+    (!card(input).is_empty() && !listed[first + 1..].iter().any(is_beside)).then_some(first)
 }
 
 /// Whether the device has an output at all.
@@ -237,6 +256,33 @@ pub(crate) fn open_output(
 mod tests {
     use super::*;
     use crate::io::soundcard::Side;
+
+    #[test]
+    fn an_inputs_name_finds_its_cards_output_unless_there_are_several() {
+        let listed = [
+            ("Speakers (Realtek(R) Audio)", true),
+            ("Headphones (Realtek(R) Audio)", true),
+            ("Speakers (USB Audio CODEC)", true),
+            ("Speakers (2- USB Audio CODEC)", true),
+            ("Microphone (Realtek(R) Audio)", false),
+            ("Microphone (USB Audio CODEC)", false),
+            ("Line (2- USB Audio CODEC)", false),
+            ("Microphone (Webcam)", false),
+            ("USB PnP Sound Device", false),
+            ("USB PnP Sound Device", true),
+        ];
+        let device = |(index, (description, output)): (usize, (&str, bool))| Device {
+            id: format!("{{{index}}}"),
+            description: description.into(),
+            input: !output,
+            output,
+        };
+        let listed: Vec<_> = listed.into_iter().enumerate().map(device).collect();
+        let names = ["{4}", "{5}", "{6}", "line", "{7}", "{8}", "{1}", "nothing"];
+        let outputs = [None, Some(2), Some(3), Some(3), None, Some(9), Some(1), None];
+        assert_eq!(names.map(|name| position(&listed, name, true)), outputs);
+        assert_eq!(["{5}", "{2}"].map(|name| position(&listed, name, false)), [Some(5), None]);
+    }
 
     #[test]
     fn a_device_runs_at_its_nearest_rate_and_needs_the_chosen_side() {

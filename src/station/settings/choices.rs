@@ -43,8 +43,15 @@ fn cards() -> Vec<(String, String)> {
     let mut cards = soundcard::devices().unwrap_or_default();
     cards.retain(|card| card.input && !card.id.is_empty() && !CONVERTERS.contains(&&*card.id));
     cards.sort_by_key(|card| (!card.id.starts_with("plughw:CARD="), !card.id.contains("CARD=")));
+    // Other systems list a card's output apart from its input, and do not list their default.
+    let is_alsa = cfg!(target_os = "linux");
+    if !is_alsa && !cards.is_empty() {
+        let (id, description) = ("default".into(), "The system's input and output".into());
+        cards.push(soundcard::Device { id, description, input: true, output: false });
+    }
     let pair = |card: soundcard::Device| {
-        let way = if card.output { "" } else { ", receiving only" };
+        let plays = card.output || (!is_alsa && soundcard::can_play(&card.id));
+        let way = if plays { "" } else { ", receiving only" };
         let label = format!("{} ({}{way})", card.description, card.id);
         (card.id, label)
     };
