@@ -116,8 +116,15 @@ pub(super) fn converse(folder: &DataFolder, request: Request, terminal: &Termina
             Duration::MAX
         }
     };
-    let (mut reader, socket) = socket::request(&folder.path()?, request)
-        .context("cannot reach the station, whose log may say why")?;
+    let (mut reader, socket) = socket::request(&folder.path()?, request).map_err(|error| {
+        let kind = error.downcast_ref::<std::io::Error>().map(std::io::Error::kind);
+        error.context(match kind {
+            Some(std::io::ErrorKind::PermissionDenied) => {
+                "only the user that the station runs as may do this"
+            }
+            _ => "cannot reach the station, whose log may say why",
+        })
+    })?;
     let (sender, inputs) = sync_channel(16);
     let from_station = sender.clone();
     thread::spawn(
